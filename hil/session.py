@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
-from pydantic import ValidationError
 
 from hil.bus.capacitor import name_capacitor
 from hil.bus.free_running import free_running_options
@@ -27,7 +26,7 @@ from hil.loop.link import build_link
 from hil.loop.step import CLOCK, NEEDS_PYTHON, TARGET_FAILED, Rig, compiled_loop
 from hil.report.panels import plotted_signals
 from hil.result import Result
-from hil.scenario.events import Check, Fault, Request, Timed
+from hil.scenario.events import Check, Fault, Request
 from hil.scenario.loading import Scenario, ScenarioLike, load_scenario
 from hil.scenario.profiles import read_profile
 from hil.scenario.schema import to_ms
@@ -37,7 +36,7 @@ from hil.targets.base import MOST_FRAMES_PER_STEP, TargetError
 from hil.timetable import Timetable, joined
 from plant.coolant.loop import build_coolant
 from plant.files.errors import InputError
-from plant.files.messages import describe
+from plant.files.toml import checked
 from plant.jit import Record, Records, new_record
 from plant.plant import Plant, build_plant
 
@@ -142,13 +141,13 @@ class Session:
 
     def inject(self, kind: str, **keys: Any) -> None:
         """Add a fault, with the keys of a [[fault]] table. Without `at_s` or `when`, it begins with the next step."""
-        fault = _timed(Fault, {"kind": kind} | keys, "inject:")
+        fault = checked(Fault, {"kind": kind} | keys, "inject:")
         check_fault(fault, self.scenario.settings, self.scenario.cell, "inject:")
         self._timetable.add_fault(fault, "inject:")
 
     def request(self, state: str | None = None, **keys: Any) -> None:
         """Add a request, with the keys of a [[request]] table."""
-        self._timetable.add_request(_timed(Request, {"state": state} | keys, "request:"), "request:")
+        self._timetable.add_request(checked(Request, {"state": state} | keys, "request:"), "request:")
 
     def add_check(self, check: Check, records: Records) -> Record:
         """From the next step on. `records` is its table of one; the row that the loop keeps up is returned."""
@@ -252,10 +251,3 @@ def _build_plant(scenario: Scenario, notes: list[str]) -> Plant:
         return plant
     target_c = settings.controller.thermal.target_c
     return plant._replace(coolant=build_coolant(settings.coolant, scenario.loop, settings.pack, plant.cells, target_c))
-
-
-def _timed(schema: type[Timed], keys: dict[str, Any], place: str) -> Any:
-    try:
-        return schema.model_validate(keys)
-    except ValidationError as error:
-        raise InputError("\n".join(f"{place} {problem}" for problem in describe(error))) from None

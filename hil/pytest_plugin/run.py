@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pydantic import ValidationError
 
 from hil.checks import Verdict, build_check, verdict
 from hil.loop.checks import CHECK, NEVER, judge_past
@@ -19,7 +18,7 @@ from hil.session import Session
 from hil.targets import TargetLike
 from hil.targets.base import TargetError
 from plant.files.errors import InputError
-from plant.files.messages import describe
+from plant.files.toml import checked
 from plant.jit import Floats, Record, Records, new_records
 
 MOST_EVENTS_TOLD = 8
@@ -90,10 +89,7 @@ class Run(Session):
             if "until_s" in keys:
                 raise InputError(f"{PLACE} for_s cannot stand beside until_s.")
             keys["until_s"] = round(keys["from_s"] + for_s, 7)
-        try:
-            check = Check.model_validate({"signal": signal} | keys)
-        except ValidationError as error:
-            raise InputError("\n".join(f"{PLACE} {problem}" for problem in describe(error))) from None
+        check = checked(Check, {"signal": signal} | keys, PLACE)
         if to_ms(check.until_s or 0) > settings.steps * settings.step_ms:
             raise InputError(
                 f"{PLACE} the window ends at {check.until_s:g} s, after the scenario. Raise its duration_s, "

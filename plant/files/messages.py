@@ -66,9 +66,9 @@ def place(location: Sequence[str | int]) -> str:
     return f"[{'.'.join(map(str, tables))}] {key}{item}" if tables else f"{key}{item}"
 
 
-def describe(error: ValidationError, homes: Mapping[str, str] | None = None) -> list[str]:
+def describe(error: ValidationError, homes: Mapping[str, str]) -> list[str]:
     """`homes` says where in the file each key belongs."""
-    return [_describe_one(problem, homes or {}) for problem in error.errors()[:MOST_PROBLEMS_SHOWN]]
+    return [_describe_one(problem, homes) for problem in error.errors()[:MOST_PROBLEMS_SHOWN]]
 
 
 def _describe_one(problem: Any, homes: Mapping[str, str]) -> str:

@@ -52,6 +52,7 @@ class Document(Section):
     format: int
 
 
+SectionT = TypeVar("SectionT", bound=Section)
 DocumentT = TypeVar("DocumentT", bound=Document)
 
 
@@ -81,11 +82,16 @@ def validate(schema: type[DocumentT], content: Mapping[str, Any], source: object
             f"{source}: format = {version} is unknown to this bmsloop, which reads up to format "
             f"{schema.NEWEST_FORMAT}. Upgrade bmsloop."
         )
+    return checked(schema, content, f"{source}:")
+
+
+def checked(schema: type[SectionT], keys: Mapping[str, Any], place: str) -> SectionT:
+    """`keys` as a `schema`, or an `InputError` with a line for each problem, which begins with `place`."""
     try:
-        return schema.model_validate(dict(content))
+        return schema.model_validate(dict(keys))
     except ValidationError as error:
-        problems = describe(error, _homes(schema))
-        raise InputError("\n".join(f"{source}: {problem}" for problem in problems)) from None
+        problems = describe(error, _homes(schema) if issubclass(schema, Document) else {})
+        raise InputError("\n".join(f"{place} {problem}" for problem in problems)) from None
 
 
 def _homes(schema: type[Section]) -> dict[str, str]:

@@ -4,12 +4,12 @@ import difflib
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, ValidationError
+from pydantic import BeforeValidator
 
 from hil.targets.names import full_name_advice
 from plant.files.errors import InputError, suggest
-from plant.files.messages import between, describe
-from plant.files.toml import Section
+from plant.files.messages import between
+from plant.files.toml import Section, checked
 
 USUAL_CLOCK_MHZ = {"cortex-m4": 80.0, "cortex-m0plus": 48.0}
 MOST_STACK_BYTES = 1_000_000
@@ -40,7 +40,4 @@ def read_settings(options: Mapping[str, Any]) -> Settings:
     """Options that are plainly another target's are passed over; one that looks mistyped is refused."""
     names = list(Settings.model_fields)
     ours = {key: value for key, value in options.items() if difflib.get_close_matches(key, names, cutoff=0.7)}
-    try:
-        return Settings.model_validate(ours)
-    except ValidationError as error:
-        raise InputError("\n".join(f"Cortex-M settings: {problem}" for problem in describe(error))) from None
+    return checked(Settings, ours, "Cortex-M settings:")
