@@ -12,7 +12,7 @@ from codegen.training.identify.record import Record
 from codegen.training.identify.residuals import residuals
 from codegen.training.logs.log import SECONDS_PER_HOUR, Floats, flowed_a
 from hil.replay.player import Played
-from hil.studies.findings import Findings, Plot, Table, line
+from hil.report.findings import Findings, Plot, Table, line
 from plant.cell import Cell
 
 SETTLING_S = 600.0

@@ -5,8 +5,8 @@ from pathlib import Path
 from codegen.training.datasets import LG, PANASONIC
 from codegen.training.identify.cell_file import cell_toml
 from hil.cli.console import err
-from hil.studies.findings import Findings, Table
-from hil.studies.fit_report import describe_fit
+from hil.report.findings import Findings, Table
+from hil.report.fit_findings import describe_fit
 
 
 def train(out: Path) -> Findings:

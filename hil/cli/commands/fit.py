@@ -37,7 +37,7 @@ def command(
 
     from codegen.training.identify.cell_file import cell_toml
     from codegen.training.identify.fit import fit_cell
-    from hil.studies.fit_report import describe_fit
+    from hil.report.fit_findings import describe_fit
 
     options = reading.log_options(sign, column, unit, decimal, date_order, backwards)
     records, notes = reading.read_records(logs, options, ambient_c)

@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from hil.ledger import ledger_verdict
+from hil.report.findings import Plot, Table, Value, line
 from hil.studies.dsm.cycling import Bench, Cycled, Drift, Trial
-from hil.studies.findings import Plot, Table, Value, line
 
 NAMES = {
     None: "No balancing",

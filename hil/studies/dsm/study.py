@@ -7,10 +7,10 @@ import typer
 
 from hil.campaign.engine import Workers, in_order
 from hil.cli.console import err
+from hil.report.findings import Findings, Plot, Table, beside_paper
 from hil.studies.dsm import benches, parts
 from hil.studies.dsm.cycling import Bench, Trial, run_trials, window_s
 from hil.studies.dsm.parts import NAMES, Outcomes, plain
-from hil.studies.findings import Findings, Plot, Table, beside_paper
 from plant.files.errors import InputError
 
 CYCLES, DRIFT_CYCLES, PAPERS_CYCLES = 20, 40, 9

@@ -5,7 +5,7 @@ import os
 import numpy as np
 
 from codegen.training.pulse.measured import compare_with_measured
-from hil.studies.findings import Table
+from hil.report.findings import Table
 from plant.cell import Cell
 
 SOC_RANGE = (0.18, 0.52)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from codegen.training.pulse.strings import Design
-from hil.studies.findings import Plot, Table, line
+from hil.report.findings import Plot, Table, line
 from hil.studies.pulse.trials import CASES, Outcome
 
 Results = Mapping[Design, Mapping[str, Outcome]]

@@ -9,7 +9,7 @@ from rich.progress import track
 from codegen.training.pulse.strings import PAPERS_DESIGNS, Design
 from hil.campaign.engine import Workers, as_finished
 from hil.cli.console import err
-from hil.studies.findings import Findings, Plot, Table, Value, line
+from hil.report.findings import Findings, Plot, Table, Value, line
 from hil.studies.pulse import plots
 from hil.studies.pulse.chance import is_chance, worded
 from hil.studies.pulse.measured import beside_measured

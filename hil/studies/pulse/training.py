@@ -14,7 +14,7 @@ from codegen.training.pulse.scope import Scope, with_scope
 from codegen.training.pulse.strings import LOW_COUNTS, Conditions, Design, Range
 from hil.cli import log_options as reading
 from hil.cli.console import err
-from hil.studies.findings import Findings, Plot, Table, line
+from hil.report.findings import Findings, Plot, Table, line
 from hil.studies.pulse import sources
 from hil.studies.pulse.chance import worded
 from hil.studies.pulse.measured import beside_measured

@@ -12,8 +12,8 @@ from codegen.training.identify.residuals import residuals
 from codegen.training.logs.log import Floats
 from hil.replay.player import Played, one_cell_scenario, play
 from hil.replay.scoring import reference_soc, soc_rmse_pct
+from hil.report.findings import Plot, Table, Value, line
 from hil.scenario import load_scenario
-from hil.studies.findings import Plot, Table, Value, line
 from plant.cell import load_cell
 
 ESTIMATORS = ("coulomb", "ekf", "linear", "mlp", "cnn", "fading")

@@ -8,7 +8,7 @@ import numpy as np
 
 from codegen.training.datasets import DataSet, chamber_c
 from codegen.training.soc import method
-from hil.studies.findings import Plot, Table, Value, line
+from hil.report.findings import Plot, Table, Value, line
 from hil.studies.soc.training import describe_settings, public_series
 from plant.cell import load_cell
 

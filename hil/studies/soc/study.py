@@ -15,7 +15,7 @@ from codegen.training.identify.cell_file import cell_toml
 from codegen.training.soc.networks import DESIGNS
 from hil.campaign.engine import Workers, in_order
 from hil.cli.console import err
-from hil.studies.findings import Findings, Plot, Table
+from hil.report.findings import Findings, Plot, Table
 from hil.studies.soc import firmware, paper
 from hil.studies.soc.training import SeedOption
 

@@ -18,7 +18,7 @@ from codegen.training.soc.series import Series, measured
 from hil.cli import log_options as reading
 from hil.cli.console import err
 from hil.replay.scoring import reference_soc
-from hil.studies.findings import Findings, Table, Value
+from hil.report.findings import Findings, Table, Value
 from plant.cell import Cell, load_cell
 from plant.files.errors import InputError, suggest
 

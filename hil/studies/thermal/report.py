@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from hil.report.findings import Findings, Plot, Table, Value, beside_paper, line
 from hil.scenario.loading import Scenario
-from hil.studies.findings import Findings, Plot, Table, Value, beside_paper, line
 from hil.studies.thermal.runs import Figures, Run
 
 TITLES = {

@@ -16,9 +16,9 @@ from codegen.training.thermal.step_test import ziegler_nichols
 from codegen.training.thermal.tuning import Task, tune_pid, tune_thermostat
 from hil.campaign.engine import Workers
 from hil.cli.console import err
+from hil.report.findings import Findings
 from hil.scenario.loading import Scenario, load_scenario
 from hil.scenario.thermal import THRESHOLDS
-from hil.studies.findings import Findings
 from hil.studies.thermal import report
 from hil.studies.thermal.days import PAPER_DAY, UNSEEN, Changes, ScenarioOption, other_days, own_day
 from hil.studies.thermal.runs import Figures, Job, controller, run_jobs, task_of

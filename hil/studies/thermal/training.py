@@ -16,8 +16,8 @@ from codegen.training.thermal.samples import PAPER_SAMPLES, Labelled, draw_label
 from codegen.training.thermal.tuning import Task, tune_demand, tune_tree
 from hil.campaign.engine import Workers
 from hil.cli.console import err
+from hil.report.findings import Findings, Table
 from hil.scenario.loading import Scenario
-from hil.studies.findings import Findings, Table
 from hil.studies.thermal.days import PAPER_DAY, TRAINING, Changes, ScenarioOption, other_days, own_day
 from hil.studies.thermal.runs import Job, Run, controller, run_job, run_jobs, task_of
 from plant.files.errors import InputError

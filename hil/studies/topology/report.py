@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hil.studies.findings import Findings, Plot, Table, beside_paper, line
+from hil.report.findings import Findings, Plot, Table, beside_paper, line
 from hil.studies.topology.runs import Outcome
 from plant.jit import Floats
 

@@ -12,9 +12,9 @@ from codegen.training.topology.packs import udds_scale
 from hil.campaign.engine import Workers, as_finished
 from hil.cli.console import err
 from hil.cli.progress import counting_bar
+from hil.report.findings import Findings
 from hil.scenario.loading import Scenario, load_scenario
 from hil.scenario.topology import FOREST_PERIOD_S, LOOK_AHEAD_PERIOD_S
-from hil.studies.findings import Findings
 from hil.studies.topology import report
 from hil.studies.topology.runs import Outcome, Trial, run_policies, trace_policy
 from hil.studies.topology.subject import ScenarioOption, describe, load_subject, setup_of, topology_of

@@ -13,8 +13,8 @@ from codegen.training.topology import forest
 from codegen.training.topology.data import Data, Setup, allowed_layouts, generate, joined
 from hil.campaign.engine import Workers, in_order
 from hil.cli.console import err
+from hil.report.findings import Findings, Plot, Table, line
 from hil.scenario.topology import SHIPPED_FOREST
-from hil.studies.findings import Findings, Plot, Table, line
 from hil.studies.topology.subject import ScenarioOption, describe, load_subject, setup_of, topology_of
 from plant.files.errors import InputError
 from plant.matrix import layout_name

@@ -7,7 +7,7 @@ import pytest
 import typer
 
 from hil.cli.named import run_named
-from hil.studies.findings import MOST_POINTS, Findings, Plot, beside_paper, line
+from hil.report.findings import MOST_POINTS, Findings, Plot, beside_paper, line
 from plant.files.errors import InputError
 
 TABLE = {"made": ("made_study", "A study for this test.")}

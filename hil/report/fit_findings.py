@@ -6,7 +6,7 @@ import numpy as np
 
 from codegen.training.identify.fit import Fit
 from codegen.training.identify.residuals import residuals
-from hil.studies.findings import Findings, Plot, Table, line
+from hil.report.findings import Findings, Plot, Table, line
 from plant.cell import Cell
 from plant.parameter import common_grid, sample
 
