@@ -22,7 +22,7 @@ from codegen.exporter.threshold_inputs import threshold_inputs
 from hil.targets.cortex_m.emulator import Emulator
 from hil.targets.cortex_m.image import read_image
 from hil.targets.cortex_m.settings import Settings
-from hil.timing.stack_bound import stack_bound
+from hil.targets.cortex_m.stack_bound import stack_bound
 
 TREES, DEPTH, FEATURES, CLASSES = 20, 8, 12, 10
 ROWS_TRIED = 5000  # of each kind

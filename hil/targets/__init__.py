@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 from bms_core.config import Config
 from hil.targets.base import Target, TargetRequest
-from hil.targets.link.pacing import Paced
 from hil.targets.names import full_name_advice
+from hil.targets.pacing import Paced
 from plant.files.errors import InputError, suggest
 
 if TYPE_CHECKING:
@@ -18,8 +18,8 @@ TARGETS = {  # what comes before the first colon of a target's name: module and 
     "host": "hil.targets.host:open_target",
     "cortex-m4": "hil.targets.cortex_m.opening:open_m4",
     "cortex-m0plus": "hil.targets.cortex_m.opening:open_m0plus",
-    "serial": "hil.targets.link.target:open_serial",
-    "can": "hil.targets.link.target:open_can",
+    "serial": "hil.targets.link.opening:open_serial",
+    "can": "hil.targets.link.opening:open_can",
 }
 
 

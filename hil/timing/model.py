@@ -15,11 +15,11 @@ from codegen.exporter.sources import model_sources
 from codegen.exporter.verify import VerificationError
 from codegen.toolchain import Sources
 from hil.targets.cortex_m.emulator import Emulator
+from hil.targets.cortex_m.figures import summarise
 from hil.targets.cortex_m.image import Image, read_image
 from hil.targets.cortex_m.machine import READ
 from hil.targets.cortex_m.settings import MOST_STACK_BYTES, read_settings
-from hil.timing.figures import summarise
-from hil.timing.profile import StepLog
+from hil.targets.cortex_m.step_log import StepLog
 
 ROOMY = {"stack_size_bytes": MOST_STACK_BYTES, "watchdog_instructions": 2_000_000_000}
 MOST_ROWS, LEAST_ROWS = 10_000, 32

@@ -13,12 +13,12 @@ from bms_core.storage import ERASED
 from codegen.cortex_m import APP_FUNCTIONS
 from hil.targets.base import FRAME, MOST_FRAMES_PER_STEP, Frames, Target, TargetError
 from hil.targets.cortex_m.emulator import Emulator
+from hil.targets.cortex_m.figures import summarise
 from hil.targets.cortex_m.image import Image
 from hil.targets.cortex_m.machine import READ
 from hil.targets.cortex_m.meter import Count
 from hil.targets.cortex_m.settings import Settings
-from hil.timing.figures import summarise
-from hil.timing.profile import StepLog
+from hil.targets.cortex_m.step_log import StepLog
 
 MESSAGE_NAMES = {message.id: name for name, message in MESSAGES.items()}
 

@@ -8,10 +8,10 @@ from typing import Any
 
 from bms_core.protocol.frame import Frame
 from hil.targets.base import MOST_FRAMES_PER_STEP, Frames, TargetError, from_array, to_array
-from hil.targets.link.pacing import Schedule
 from hil.targets.link.settings import LinkSettings
 from hil.targets.link.wire import Wire
 from hil.targets.link.wired import WiredTarget
+from hil.targets.pacing import Schedule
 
 MOST_CLEARING_S = 1.0
 

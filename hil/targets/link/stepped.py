@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from hil.targets.base import Frames, from_array, to_array
-from hil.targets.link.pacing import Distribution
 from hil.targets.link.session import LinkSession
 from hil.targets.link.settings import LinkSettings
 from hil.targets.link.wire import Wire
 from hil.targets.link.wired import WiredTarget
+from hil.targets.pacing import Distribution
 
 log = logging.getLogger("bmsloop")
 

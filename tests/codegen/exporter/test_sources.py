@@ -13,7 +13,7 @@ from codegen.toolchain import STRICT_FLAGS, WARNING_FLAGS, write_sources
 from hil.targets.cortex_m.emulator import Emulator
 from hil.targets.cortex_m.image import read_image
 from hil.targets.cortex_m.settings import Settings
-from hil.timing.stack_bound import stack_bound
+from hil.targets.cortex_m.stack_bound import stack_bound
 from tests.codegen.exporter.fitted import blobs, compiled, fit
 from tests.codegen.exporter.portable import convolutional_network, swish_network
 from tests.tools import needs

@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 from bms_core.protocol.frame import EXTENDED, Frame
+from hil.targets import pacing
 from hil.targets.base import MOST_FRAMES_PER_STEP, Target, TargetError, to_array
-from hil.targets.link import pacing, slcan
-from hil.targets.link.pacing import Distribution, Paced
+from hil.targets.link import slcan
+from hil.targets.pacing import Distribution, Paced
 from tests.hil.targets.link.rigging import Tally, connect, exchange, tick, wait_until
 
 

@@ -6,8 +6,8 @@ from typing import Any
 
 from hil.targets.cortex_m.emulator import Emulator
 from hil.targets.cortex_m.settings import Settings
-from hil.timing.profile import StepLog
-from hil.timing.stack_bound import stack_bound
+from hil.targets.cortex_m.stack_bound import stack_bound
+from hil.targets.cortex_m.step_log import StepLog
 
 
 def summarise(

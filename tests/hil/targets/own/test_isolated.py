@@ -10,6 +10,7 @@ import tomli_w
 import hil
 from codegen.firmware import firmware_sources
 from codegen.toolchain import write_sources
+from hil.starter import project_files
 from hil.targets.base import from_array
 from tests.hil.in_process import exit_status_of
 
@@ -19,9 +20,9 @@ EMPTY_APP = '#include "bms_app.h"\nvoid bms_app_init(uint8_t *nvm) {}\n'
 
 
 @pytest.fixture(scope="module")
-def unruly(project, tmp_path_factory):
+def unruly(tmp_path_factory):
     folder = tmp_path_factory.mktemp("unruly")
-    shutil.copytree(project / "firmware" / "protocol", folder / "protocol")
+    write_sources({name: text for name, text in project_files().items() if "/protocol/" in name}, folder)
     shutil.copy(UNRULY, folder)
     return f"host:{folder}"
 

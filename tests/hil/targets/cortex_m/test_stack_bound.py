@@ -4,7 +4,7 @@ import subprocess
 import pytest
 
 from codegen.cortex_m import PROCESSORS
-from hil.timing.stack_bound import stack_bound
+from hil.targets.cortex_m.stack_bound import stack_bound
 from tests.hil.targets.cortex_m.programs import BUILDS, M0, M4, assembled, image_of, started
 
 SOURCE = r"""#include <stdint.h>

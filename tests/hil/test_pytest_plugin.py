@@ -8,7 +8,7 @@ import pytest
 import hil
 from hil.pytest_plugin.run import Run
 
-ROOT = Path(__file__).parents[3]
+ROOT = Path(__file__).parents[2]
 PACK = {"format": 1, "duration_s": 5, "record_s": 0.01, "pack": {"cell": "nmc", "series": 4}, "load": {"current_a": 2}}
 HIGH = {"kind": "voltage_stuck", "cell": 2, "value": 4.3}
 

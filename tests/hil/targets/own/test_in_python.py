@@ -7,7 +7,7 @@ import pytest
 import hil
 from bms_core.controller import Controller
 
-ROOT = Path(__file__).parents[3]
+ROOT = Path(__file__).parents[4]
 SECOND = {"format": 1, "duration_s": 1, "pack": {"cell": "nmc", "series": 4}}
 
 

@@ -10,11 +10,20 @@ import hil
 from codegen.board import build_host_board
 from codegen.toolchain import STRICT_FLAGS
 from codegen.user_firmware import read_user_firmware
+from hil.starter import write_project
 from hil.suite import find_scenarios, run_scenarios
 from hil.targets.link.board import running
 from tests.hil.in_process import exit_status_of
 
-ROOT = Path(__file__).parents[3]
+ROOT = Path(__file__).parents[2]
+
+
+@pytest.fixture(scope="module")
+def project(tmp_path_factory):
+    """What `bmsloop new` writes. Tests must leave it as it is."""
+    folder = tmp_path_factory.mktemp("my project")
+    write_project(folder)
+    return folder
 
 
 @pytest.mark.long
