@@ -16,7 +16,7 @@ def parse_value(text: str) -> Any:
     """As in TOML, except that a word needs no quotes."""
     try:
         return tomllib.loads(f"value = {text}")["value"]
-    except (tomllib.TOMLDecodeError, RecursionError):
+    except (ValueError, RecursionError):
         return text
 
 

@@ -27,7 +27,7 @@ def _bar() -> Iterator[Callable[[float, float, str], None]]:
 
 
 @contextmanager
-def progress_bar() -> Iterator["Watcher | None"]:
+def progress_bar() -> Iterator["Watcher"]:
     """Of a run's simulated time."""
     with _bar() as show:
         yield lambda session: show(session.time_s, session.scenario.settings.duration_s, "s")

@@ -5,11 +5,18 @@ from typing import Annotated
 
 import typer
 
-from hil.cli import link_options as link
-from hil.cli import mcu_options as mcu
 from hil.cli.changes import SetOption, parse_changes
 from hil.cli.console import Exit, JsonFlag, ScenarioArgument, SeedOption, console_for, finish, print_json
 from hil.cli.progress import progress_bar
+from hil.cli.target_options import (
+    BaudOption,
+    BitrateOption,
+    CompilerOption,
+    McuOption,
+    SilenceOption,
+    TimeoutOption,
+    target_options,
+)
 from plant.files.errors import InputError
 
 
@@ -20,12 +27,12 @@ def command(
     ] = None,
     seed: SeedOption = None,
     changes: SetOption = None,
-    compiler: mcu.CompilerOption = None,
-    settings: mcu.McuOption = None,
-    baud: link.BaudOption = None,
-    bitrate: link.BitrateOption = None,
-    timeout: link.TimeoutOption = None,
-    silence: link.SilenceOption = None,
+    compiler: CompilerOption = None,
+    mcu: McuOption = None,
+    baud: BaudOption = None,
+    bitrate: BitrateOption = None,
+    timeout: TimeoutOption = None,
+    silence: SilenceOption = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Find the first frame and signal at which targets differ."""
@@ -35,12 +42,12 @@ def command(
     targets = target or ["python", "host"]
     if len(targets) < 2:
         raise InputError("Give --target at least twice, as in: --target python --target host")
-    options = link.link_options(targets, baud, bitrate, timeout, silence)
-    options |= mcu.mcu_options(targets, settings, compiler=compiler)
+    options = target_options(
+        targets, baud=baud, bitrate=bitrate, timeout_s=timeout, silence_s=silence, compiler=compiler, mcu=mcu
+    )
+    loaded = load_scenario(scenario, parse_changes(changes, seed))
     with progress_bar() as watcher:
-        found = compare(
-            load_scenario(scenario, parse_changes(changes, seed)), targets, options=options, watcher=watcher
-        )
+        found = compare(loaded, targets, options=options, watcher=watcher)
 
     console = console_for(as_json)
     if difference := found.difference:

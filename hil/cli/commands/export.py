@@ -1,12 +1,14 @@
 """`bmsloop export`"""
 
+import contextlib
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from hil.cli import mcu_options as mcu
 from hil.cli.console import Exit, JsonFlag, console_for, err, finish, print_json
+from hil.cli.target_options import ClockOption, CompilerOption, McuOption, WaitStatesOption, target_options
 from hil.timing import wording
 
 if TYPE_CHECKING:
@@ -42,19 +44,16 @@ def command(
     target: Annotated[
         str, typer.Option(help="cortex-m4 or cortex-m0plus: also verify there, and give size and time.")
     ] = "host",
-    compiler: mcu.CompilerOption = None,
-    clock_mhz: mcu.ClockOption = None,
-    wait_states: mcu.WaitStatesOption = None,
-    settings: mcu.McuOption = None,
+    compiler: CompilerOption = None,
+    clock_mhz: ClockOption = None,
+    wait_states: WaitStatesOption = None,
+    mcu: McuOption = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Turn a fitted scikit-learn model into C, and verify the C against it.
 
     Loading a joblib file runs code from that file, so use only files that you trust. Loading a skops file does not.
     """
-    import contextlib
-    import sys
-
     from bms_core.inference import save_model
     from codegen.exporter import TooLargeError, VerificationError, export_model
     from codegen.exporter.c_text import check_name
@@ -64,7 +63,7 @@ def command(
     from hil.targets.cortex_m.settings import check_processor
 
     check_name(name)
-    part = mcu.mcu_options([target], settings, compiler=compiler, clock_mhz=clock_mhz, wait_states=wait_states)
+    part = target_options([target], compiler=compiler, clock_mhz=clock_mhz, wait_states=wait_states, mcu=mcu)
     if target != "host":
         check_processor(target)
         require_emulator()

@@ -64,8 +64,7 @@ def _after_a_run(scenario: str, changes: dict[str, Any], target: str, save_memor
 
         def watch(session: "Session") -> None:
             image[:] = getattr(session.target, "nvm", b"")
-            if show:
-                show(session)
+            show(session)
 
         result = execute(loaded, target, watcher=watch)
     if result.error:

@@ -5,9 +5,9 @@ from typing import Annotated, Literal
 
 import typer
 
-from hil.cli import link_options as link
 from hil.cli import log_options as reading
 from hil.cli.console import Exit, JsonFlag, TargetOption, console_for, err, finish, print_json
+from hil.cli.target_options import BaudOption, BitrateOption, TimeoutOption, target_options
 from plant.files.errors import InputError
 
 Estimator = Literal["ekf", "coulomb", "linear", "mlp", "cnn", "fading"]
@@ -31,9 +31,9 @@ def command(
     decimal: reading.DecimalOption = None,
     date_order: reading.DateOrderOption = None,
     backwards: reading.BackwardsOption = None,
-    baud: link.BaudOption = None,
-    bitrate: link.BitrateOption = None,
-    timeout: link.TimeoutOption = None,
+    baud: BaudOption = None,
+    bitrate: BitrateOption = None,
+    timeout: TimeoutOption = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Send a measured log through frames to the firmware, and score its estimate of SoC."""
@@ -42,6 +42,7 @@ def command(
             raise InputError(f"{option} {soc:g} is outside 0 to 1. For 80 %, write 0.8.")
     if {log.resolve(), Path(cell).resolve()} & {(out / name).resolve() for name in WRITTEN}:
         raise InputError(f"--out {out}: the results would overwrite what is read. Choose another folder.")
+    link = target_options([target], baud=baud, bitrate=bitrate, timeout_s=timeout)
 
     import tomli_w
 
@@ -64,7 +65,7 @@ def command(
     (out / "scenario.toml").write_text(tomli_w.dumps(scenario), encoding="utf-8")
     comparison = compare(model, record, start_soc, true_soc)
     with err.status("Replaying"):
-        played = play(record, config, target, link.link_options([target], baud, bitrate, timeout, None))
+        played = play(record, config, target, link)
     write_trace(out / "trace.csv", comparison, played.soc)
     if played.stopped_by:
         err.print(f"The trace of the first {len(played.soc)} rows is in {out / 'trace.csv'}.")

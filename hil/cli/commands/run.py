@@ -5,12 +5,21 @@ from typing import Annotated
 
 import typer
 
-from hil.cli import link_options as link
-from hil.cli import mcu_options as mcu
 from hil.cli.changes import SetOption, parse_changes
 from hil.cli.console import JsonFlag, ScenarioArgument, SeedOption, TargetOption, console_for, finish, print_json
 from hil.cli.live import live_view
 from hil.cli.progress import progress_bar
+from hil.cli.target_options import (
+    BaudOption,
+    BitrateOption,
+    CompilerOption,
+    MappingOption,
+    McuOption,
+    RealTimeFlag,
+    SilenceOption,
+    TimeoutOption,
+    target_options,
+)
 from hil.cli.verdict import exit_status, print_result
 
 
@@ -21,15 +30,15 @@ def command(
     out: Annotated[Path | None, typer.Option(help="The folder for reports and trace. [default: out/SCENARIO]")] = None,
     can_log: Annotated[Path | None, typer.Option(help="Log every frame: .asc, .blf, .csv, .log or .trc.")] = None,
     changes: SetOption = None,
-    mapping: link.MappingOption = None,
-    real_time: link.RealTimeFlag = False,
-    live: link.LiveFlag = False,
-    compiler: mcu.CompilerOption = None,
-    settings: mcu.McuOption = None,
-    baud: link.BaudOption = None,
-    bitrate: link.BitrateOption = None,
-    timeout: link.TimeoutOption = None,
-    silence: link.SilenceOption = None,
+    mapping: MappingOption = None,
+    real_time: RealTimeFlag = False,
+    live: Annotated[bool, typer.Option("--live", help="Show the pack and the controller while they run.")] = False,
+    compiler: CompilerOption = None,
+    mcu: McuOption = None,
+    baud: BaudOption = None,
+    bitrate: BitrateOption = None,
+    timeout: TimeoutOption = None,
+    silence: SilenceOption = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Run a scenario against a controller, and judge it."""
@@ -38,11 +47,17 @@ def command(
 
     loaded = load_scenario(scenario, parse_changes(changes, seed))
     folder = out or Path("out") / Path(scenario).stem
-    options = link.link_options([target], baud, bitrate, timeout, silence) | {
-        "real_time": real_time,
-        "mapping": mapping,
-    }
-    options |= mcu.mcu_options([target], settings, compiler=compiler)
+    options = target_options(
+        [target],
+        baud=baud,
+        bitrate=bitrate,
+        timeout_s=timeout,
+        silence_s=silence,
+        mapping=mapping,
+        real_time=real_time,
+        compiler=compiler,
+        mcu=mcu,
+    )
     with (live_view if live else progress_bar)() as watcher:
         result = execute(loaded, target, out=folder, can_log=can_log, options=options, watcher=watcher)
     console = console_for(as_json)

@@ -8,10 +8,19 @@ import typer
 from rich.console import Console
 from rich.text import Text
 
-from hil.cli import link_options as link
-from hil.cli import mcu_options as mcu
 from hil.cli.changes import SetOption, parse_changes
 from hil.cli.console import Exit, JsonFlag, SeedOption, TargetOption, console_for, finish, print_json
+from hil.cli.target_options import (
+    BaudOption,
+    BitrateOption,
+    CompilerOption,
+    MappingOption,
+    McuOption,
+    RealTimeFlag,
+    SilenceOption,
+    TimeoutOption,
+    target_options,
+)
 from hil.cli.verdict import STYLES
 from plant.files.errors import InputError
 
@@ -35,14 +44,14 @@ def command(
     skip: SkipOption = None,
     without_checks: WithoutOption = None,
     changes: SetOption = None,
-    mapping: link.MappingOption = None,
-    real_time: link.RealTimeFlag = False,
-    compiler: mcu.CompilerOption = None,
-    settings: mcu.McuOption = None,
-    baud: link.BaudOption = None,
-    bitrate: link.BitrateOption = None,
-    timeout: link.TimeoutOption = None,
-    silence: link.SilenceOption = None,
+    mapping: MappingOption = None,
+    real_time: RealTimeFlag = False,
+    compiler: CompilerOption = None,
+    mcu: McuOption = None,
+    baud: BaudOption = None,
+    bitrate: BitrateOption = None,
+    timeout: TimeoutOption = None,
+    silence: SilenceOption = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Run the safety suite, or your own scenarios, into one report."""
@@ -53,11 +62,17 @@ def command(
     names = _without(find_scenarios(places or ["safety"]), skip or [])
     loaded = [load_scenario(name, parse_changes(changes, seed)) for name in names]  # bad input shows before any run
     scenarios = [without_checks_of(scenario, without_checks or []) for scenario in loaded]
-    options = link.link_options([target], baud, bitrate, timeout, silence) | {
-        "real_time": real_time,
-        "mapping": mapping,
-    }
-    options |= mcu.mcu_options([target], settings, compiler=compiler)
+    options = target_options(
+        [target],
+        baud=baud,
+        bitrate=bitrate,
+        timeout_s=timeout,
+        silence_s=silence,
+        mapping=mapping,
+        real_time=real_time,
+        compiler=compiler,
+        mcu=mcu,
+    )
     out.mkdir(parents=True, exist_ok=True)
     console, outcomes = console_for(as_json), []
     try:

@@ -6,7 +6,7 @@ import pytest
 from sklearn.linear_model import LinearRegression
 
 from bms_core.inference import load_model
-from hil.cli.main import main
+from tests.hil.in_process import exit_status_of
 
 VOLTS = 3.7 + np.random.default_rng(0).normal(0, 1e-3, (40, 2))
 MODEL = LinearRegression().fit(VOLTS, VOLTS @ [0.3, 0.7] - 3.7)
@@ -21,13 +21,7 @@ def export(tmp_path, monkeypatch, capsys):
     (tmp_path / "damaged.joblib").write_bytes(b"\x80\x04half")
     np.savetxt("x.csv", VOLTS, delimiter=",")
 
-    def call(arguments):
-        monkeypatch.setattr("sys.argv", ["bmsloop", "export", "--out", "c", *arguments.split()])
-        with pytest.raises(SystemExit) as stop:
-            main()
-        return stop.value.code, *capsys.readouterr()
-
-    return call
+    return lambda arguments: (exit_status_of("export", "--out", "c", *arguments.split()), *capsys.readouterr())
 
 
 def test_a_model_becomes_verified_files(export, tmp_path):

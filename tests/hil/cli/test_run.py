@@ -48,13 +48,8 @@ def scenario(tmp_path):
 def test_a_run_prints_one_json_object_and_leaves_its_files(bmsloop, scenario, tmp_path):
     done = bmsloop("run", scenario, "--out", "results", "--json")
     printed = json.loads(done.stdout)
-    assert (done.returncode, printed["passed"], printed["steps"], printed["cells"], printed["sim_s"]) == (
-        0,
-        True,
-        6000,
-        4,
-        60,
-    )
+    assert done.returncode == 0
+    assert [printed[key] for key in ("passed", "steps", "cells", "sim_s")] == [True, 6000, 4, 60]
     assert printed == json.loads((tmp_path / "results/result.json").read_text())
     assert printed["frames_sha256"] == hil.run(scenario).frames_sha256
     with (tmp_path / "results/trace.csv").open() as file:
@@ -87,19 +82,8 @@ def test_a_missing_compiler_says_what_to_install(monkeypatch, scenario):
 
 
 def test_an_interrupted_run_keeps_its_trace_and_report(scenario, tmp_path):
-    command = [
-        sys.executable,
-        "-m",
-        "hil",
-        "run",
-        scenario,
-        "--set",
-        "duration_s=1e8",
-        "--set",
-        "record_s=10",
-        "--out",
-        ".",
-    ]
+    endless = ["--set", "duration_s=1e8", "--set", "record_s=10"]
+    command = [sys.executable, "-m", "hil", "run", scenario, *endless, "--out", "."]
     process = subprocess.Popen(
         command, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(ROOT)}, stdout=subprocess.DEVNULL
     )

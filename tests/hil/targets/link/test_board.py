@@ -17,7 +17,6 @@ import hil
 from bms_core.protocol.messages import DBC_PATH
 from codegen.board import build_host_board
 from codegen.firmware import as_one_unit, firmware_sources
-from hil.cli.link_options import link_options
 from hil.cli.live import picture
 from hil.targets.base import from_array
 from hil.targets.link import slcan
@@ -139,12 +138,6 @@ def test_a_check_on_timing_says_what_it_needs_and_any_target_can_be_paced():
     with pytest.raises(hil.InputError, match="It needs --real-time"):
         hil.run(timed)
     assert hil.run(timed, options={"real_time": True}).loop_s > 0.04
-
-
-def test_an_option_for_a_board_is_refused_without_one():
-    assert link_options(["host", "serial:COM4"], 9600, None, None, 2) == {"baud": 9600, "silence_s": 2}
-    with pytest.raises(hil.InputError, match="--timeout is for a board"):
-        link_options(["host"], None, None, 5, None)
 
 
 def test_the_forecast_counts_the_lines_that_then_cross_the_cable(port):
