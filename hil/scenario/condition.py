@@ -7,6 +7,7 @@ from typing import Annotated, NamedTuple
 from pydantic import AfterValidator
 
 PATTERN = re.compile(r"\s*([A-Za-z_][\w.]*)\s*(<=|>=|==|!=|<|>)\s*([-+.\w]+)\s*")
+FLAG_LEVELS = {"false": 0.0, "true": 1.0}
 
 
 class Condition(NamedTuple):
@@ -18,7 +19,7 @@ class Condition(NamedTuple):
 def parse_condition(text: str) -> Condition:
     match = PATTERN.fullmatch(text)
     if match and match[3][0].isalpha():
-        return Condition(match[1], match[2], match[3])
+        return Condition(match[1], match[2], FLAG_LEVELS.get(match[3].lower(), match[3]))
     try:
         if match and math.isfinite(float(match[3])):
             return Condition(match[1], match[2], float(match[3]))

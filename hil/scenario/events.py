@@ -2,9 +2,9 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Discriminator, Tag, model_validator
+from pydantic import BeforeValidator, Discriminator, Tag, model_validator
 
-from hil.scenario.condition import ConditionText
+from hil.scenario.condition import FLAG_LEVELS, ConditionText
 from plant.files.messages import FieldError, between
 from plant.files.numbers import ABOVE_ZERO, Seconds
 from plant.files.toml import Section
@@ -17,9 +17,14 @@ def _number_or_name(value: Any) -> str:
     return "<name>" if isinstance(value, str) else "<flag>" if isinstance(value, bool) else "<number>"
 
 
+def _flag_without_quotes(value: Any) -> Any:
+    return bool(FLAG_LEVELS[value.lower()]) if isinstance(value, str) and value.lower() in FLAG_LEVELS else value
+
+
 NumberOrName = Annotated[
     Annotated[float, Tag("<number>")] | Annotated[str, Tag("<name>")] | Annotated[bool, Tag("<flag>")],
     Discriminator(_number_or_name),
+    BeforeValidator(_flag_without_quotes),
 ]
 
 
@@ -89,7 +94,9 @@ class Check(Section):
     @property
     def demand(self) -> str:
         """In words, such as "contactors_closed is 0 within 300 ms of cell3_voltage_v > 4.25"."""
-        if self.equals is not None:
+        if isinstance(self.equals, bool):
+            words = f"is {str(self.equals).lower()}"
+        elif self.equals is not None:
             words = f"is {self.equals if isinstance(self.equals, str) else format(self.equals, 'g')}"
         elif self.min is not None and self.max is not None:
             words = f"is between {self.min:g} and {self.max:g}"

@@ -18,6 +18,7 @@ from plant.files.messages import FieldError
 from plant.files.toml import read_toml, validate
 
 BUILT_IN = Path(__file__).parent / "builtin"
+UNTRACED = {"record_s": 1e9}  # the change for a run whose trace nobody reads
 
 
 @dataclass(frozen=True)
@@ -68,15 +69,14 @@ def load_scenario(scenario: ScenarioLike, changes: Mapping[str, Any] | None = No
     if isinstance(scenario, Mapping):
         return _build("scenario", Path.cwd(), scenario, changes)
     path = find_scenario(scenario)
-    return _build(str(scenario), path.parent, read_toml(path), changes)
+    folder = Path() if path.is_relative_to(BUILT_IN) else path.parent  # for the files that `changes` name
+    return _build(str(scenario), folder, read_toml(path), changes)
 
 
 def _build(source: str, folder: Path, content: Mapping[str, Any], changes: Mapping[str, Any] | None) -> Scenario:
     if "ocv" in content and "pack" not in content:
         raise InputError(f'{source}: is a cell file. Name it in a scenario, as [pack] cell = "{source}".')
-    content = copy.deepcopy(dict(content))
-    for key, value in (changes or {}).items():
-        _change(content, key, value, source)
+    content = _changed(content, changes or {}, source)
     settings = validate(Settings, content, source)
     cell = _read_cell(settings.pack.cell, folder, f"{source}: [pack] cell")
     believed = settings.controller.cell
@@ -102,6 +102,17 @@ def _read_cell(name: str, folder: Path, place: str) -> Cell:
     return load_cell(path.absolute())
 
 
+def _changed(content: Mapping[str, Any], changes: Mapping[str, Any], source: str) -> dict[str, Any]:
+    """The values are copied too, since a later change may reach into an earlier one."""
+    try:
+        changed = copy.deepcopy(dict(content))
+        for key, value in changes.items():
+            _change(changed, key, copy.deepcopy(value), source)
+    except RecursionError:
+        raise InputError(f"{source}: is nested too deeply.") from None
+    return changed
+
+
 def _change(content: dict[str, Any], key: str, value: Any, source: str) -> None:
     *tables, last = key.split(".")
     if tables[1:] and tables[1].isdigit() and tables[0] not in content:
@@ -116,4 +127,7 @@ def _change(content: dict[str, Any], key: str, value: Any, source: str) -> None:
 
 
 def _index(number: str) -> int:
-    return range(10**9).index(int(number) - 1)  # counted from 1, and never from the end
+    """Counted from 1, and never from the end."""
+    if int(number) < 1:
+        raise IndexError(number)
+    return int(number) - 1

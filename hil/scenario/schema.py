@@ -22,6 +22,7 @@ from plant.pack import Pack
 from plant.sensors import SensorSettings, channels
 
 MOST_OF_EACH_EVENT = 1000
+MOST_RECORDED = 20_000
 
 
 def _whole_milliseconds(step_s: float) -> float:
@@ -40,7 +41,7 @@ class Settings(Document):
     description: str = ""
     step_s: Annotated[float, between(0.001, 1), AfterValidator(_whole_milliseconds)] = 0.01
     record_s: Annotated[Seconds, ABOVE_ZERO] | None = None
-    record: list[str] = Field(default_factory=list, max_length=20_000)  # signals to trace besides the usual ones
+    record: list[str] = Field(default_factory=list, max_length=MOST_RECORDED)  # signals, besides the usual ones
     duration_s: Annotated[Seconds, ABOVE_ZERO]
     seed: Annotated[int, between(0, 2**63 - 1)] = 1
     clock_start_ms: Annotated[int, between(0, 2**32 - 1)] = 0

@@ -26,14 +26,13 @@ LOOK_AHEAD_PERIOD_S = 60.0
 NO_LIMIT_V = 1000.0
 
 Count = Annotated[int, between(1, MOST_CELLS)]
+Layout = Annotated[list[Count], Field(max_length=MOST_CELLS)]
 
 
 class TopologySettings(Section):
     strategy: Literal["look_ahead", "forest", "fixed"] = "look_ahead"
     period_s: Annotated[float, between(0.01, 3600)] | None = None
-    layout: Annotated[list[Count], Field(max_length=MOST_CELLS)] | None = (
-        None  # the fixed or first one; by default pairs
-    )
+    layout: Layout | None = None  # the fixed or first one; by default pairs
     model: str = SHIPPED_FOREST
     fewest_rows: Count | None = None  # default half the cells
     most_rows: Count | None = None  # default three quarters

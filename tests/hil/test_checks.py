@@ -29,10 +29,17 @@ def test_a_violation_of_one_step_is_caught_with_its_time_and_margin():
         ({"max": 5, "when": "state != standby"}, False),
         ({"signal": "state", "equals": "closed", "from_s": 1}, True),
         ({"signal": "contactors_closed", "equals": True, "from_s": 1}, True),
+        ({"signal": "contactors_closed", "equals": "False", "from_s": 1}, False),
+        ({"max": 1, "when": "contactors_closed == false"}, True),
+        ({"max": 1, "when": "contactors_closed == true"}, False),
     ],
 )
 def test_windows_include_both_ends_and_conditions_narrow_them(check, passed):
     assert judge(**check).passed is passed
+
+
+def test_a_flag_is_reported_as_it_was_written():
+    assert judge(signal="contactors_closed", equals=True, from_s=1).name == "contactors_closed is true from 1 s"
 
 
 @pytest.mark.parametrize(("within_ms", "passed"), [(1000, True), (999, False)])

@@ -125,6 +125,18 @@ def test_changes_reach_into_tables_and_lists_and_leave_the_original_alone():
         hil.load_scenario(demo, {"fault.0.at_s": 3})
 
 
+def test_a_change_that_reaches_into_another_leaves_the_callers_value_alone():
+    load = {"current_a": 1}
+    assert hil.load_scenario("demo", {"load": load, "load.scale": 2}).settings.load.scale == 2
+    assert load == {"current_a": 1}
+
+
+def test_a_file_given_to_a_built_in_scenario_is_found_from_the_current_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "mine.toml").write_text(CELL)
+    assert hil.load_scenario("precharge", {"pack.cell": "mine.toml"}).cell.name == "example"
+
+
 def test_the_controller_is_built_without_knowledge_of_the_packs_state():
     changes = {
         "pack.soc": 0.3,
