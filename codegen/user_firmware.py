@@ -39,6 +39,11 @@ def read_user_firmware(folder: Path, rows: int) -> UserFirmware:
     return UserFirmware(sources, ["-ffp-contract=off", f"-DBMSLOOP_ROWS={rows}", *_own_flags(folder / FLAGS_FILE)])
 
 
+def firmware_files(folder: Path) -> list[Path]:
+    """All that a build depends on: a copy of these builds as the folder does."""
+    return [*_source_files(folder), *(folder / name for name in (FLAGS_FILE, MANIFEST) if (folder / name).exists())]
+
+
 def _source_files(folder: Path) -> Iterator[Path]:
     seen = set()
     left_out = (*BUILD_FOLDERS, *(BOARD_FOLDERS if (folder / MANIFEST).exists() else ()))

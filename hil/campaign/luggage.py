@@ -1,11 +1,13 @@
 """The files that runs need, carried to workers that share no disk with us."""
 
+import sys
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from codegen.user_firmware import firmware_files
 from plant.cache import fingerprint
 from plant.cell import preset_names
 from plant.files.errors import InputError
@@ -14,13 +16,13 @@ from plant.files.text import read_bytes
 MOST_BYTES = 100_000_000
 MARK = "luggage:"  # begins a path inside the luggage
 PROSE_KEYS = {"name", "description", "signal", "when", "kind", "equals", "record"}
-SOURCE_SUFFIXES = {".c", ".h", ".S", ".ld"}
 
 
 class Luggage:
     def __init__(self) -> None:
         self.files: dict[str, bytes] = {}
         self._places: dict[Path, str] = {}
+        self._size_bytes = 0
 
     @property
     def fingerprint(self) -> str:
@@ -35,24 +37,43 @@ class Luggage:
         if not isinstance(content, str) or key in PROSE_KEYS or (key == "cell" and content.lower() in preset_names()):
             return content
         is_path = key in ("cell", "file") or Path(content).suffix
-        return self._take(folder / content) if is_path and (folder / content).is_file() else content
+        if not (is_path and (folder / content).is_file()):
+            return content
+        path = (folder / content).resolve()
+        return self._take(path, [path])
 
     def pack_target(self, target: str) -> str:
-        """Such as host:FOLDER, cortex-m4:IMAGE.elf or python:FILE.py:CLASS."""
-        kind, _, rest = target.partition(":")
-        path, colon, tail = rest.partition(":")
-        return f"{kind}:{self._take(Path(path))}{colon}{tail}" if path and Path(path).exists() else target
+        """Such as host:FOLDER, cortex-m4:IMAGE.elf or python:FILE.py:CLASS. Any other is left as it is."""
+        kind, _, argument = target.partition(":")
+        if kind == "python":
+            file, _, class_name = argument.rpartition(":")
+            path = Path(file).expanduser().absolute()
+            if path.suffix == ".py" and path.is_file():
+                return f"python:{self._take(path.parent, _modules_in(path.parent))}/{path.name}:{class_name}"
+        elif argument and (path := Path(argument).expanduser().absolute()).exists():
+            return f"{kind}:{self._take(path, firmware_files(path) if path.is_dir() else [path])}"
+        return target
 
-    def _take(self, path: Path) -> str:
-        path = path.resolve()
-        if path not in self._places:
-            place = self._places[path] = f"{len(self._places)}/{path.name}"
-            below = sorted(file for file in path.rglob("*") if file.suffix in SOURCE_SUFFIXES)
-            for file in below if path.is_dir() else [path]:
-                self.files[Path(place, file.relative_to(path)).as_posix()] = read_bytes(file, MOST_BYTES)
-            if sum(map(len, self.files.values())) > MOST_BYTES:
-                raise InputError(f"{path}: takes the files of this campaign past the limit of {MOST_BYTES / 1e6:g} MB.")
-        return MARK + self._places[path]
+    def _take(self, root: Path, paths: Iterable[Path]) -> str:
+        """`root` is a file, or the folder of `paths`. Its place in the luggage is returned."""
+        if root not in self._places:
+            place = self._places[root] = f"{len(self._places)}/{root.resolve().name}"
+            for path in paths:
+                content = self.files[Path(place, path.relative_to(root)).as_posix()] = read_bytes(path, MOST_BYTES)
+                self._size_bytes += len(content)
+                if self._size_bytes > MOST_BYTES:
+                    raise InputError(
+                        f"{path}: takes the files of this campaign past the limit of {MOST_BYTES / 1e6:g} MB. "
+                        "Shorten the files, or split the campaign."
+                    )
+        return MARK + self._places[root]
+
+
+def _modules_in(folder: Path) -> Iterator[Path]:
+    """What a script in that folder can import from it."""
+    yield from sorted(folder.glob("*.py"))
+    for marker in sorted(folder.glob("*/__init__.py")):
+        yield from sorted(marker.parent.rglob("*.py"))
 
 
 @contextmanager
@@ -62,7 +83,17 @@ def unpacked(files: Mapping[str, bytes]) -> Iterator[Path]:
         for place, content in files.items():
             Path(folder, place).parent.mkdir(parents=True, exist_ok=True)
             Path(folder, place).write_bytes(content)
-        yield Path(folder)
+        try:
+            yield Path(folder)
+        finally:
+            _forget_modules(folder)
+
+
+def _forget_modules(folder: str) -> None:
+    """A cluster's worker outlives a campaign, and the next may bring other modules of the same names."""
+    for name, module in list(sys.modules.items()):
+        if str(getattr(module, "__dict__", {}).get("__file__")).startswith(folder):
+            sys.modules.pop(name, None)
 
 
 def located(content: Any, folder: Path) -> Any:

@@ -4,11 +4,13 @@ import itertools
 import json
 import math
 import shlex
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from importlib.metadata import version
+from functools import cached_property
 from typing import Any, NamedTuple
 
+from hil.campaign.edition import edition
 from hil.campaign.luggage import Luggage
 from hil.campaign.random_faults import MOST_RANDOM_FAULTS, Choice, choices_for, draw_faults
 from hil.scenario import Scenario, load_scenario
@@ -28,6 +30,13 @@ class Case:
     varied: Mapping[str, Any]
     packed: Mapping[str, Any]  # its content, with paths into the luggage
     fault_choices: Sequence[Choice]
+
+    @cached_property
+    def check_names(self) -> list[str]:
+        """Checks that share a name are told apart by their numbers."""
+        names = [check.name or check.demand for check in self.scenario.settings.check]
+        uses = Counter(names)
+        return [name if uses[name] == 1 else f"{name} (check {number})" for number, name in enumerate(names, 1)]
 
 
 class Run(NamedTuple):
@@ -68,9 +77,11 @@ class Plan:
     def _refuse_what_cannot_be(self) -> None:
         cases = len(self.sources) * math.prod(map(len, self.grid.values()))
         if cases > MOST_CASES:
-            raise InputError(f"The scenarios and --vary make {cases:,} cases, and the limit is {MOST_CASES:,}.")
+            problem = f"The scenarios and --vary make {cases:,} cases, and the limit is {MOST_CASES:,}"
+            raise InputError(f"{problem}. Give fewer values, or split the campaign.")
         if cases * self.seeds > MOST_RUNS:
-            raise InputError(f"That makes {cases * self.seeds:,} runs, and the limit is {MOST_RUNS:,}.")
+            problem = f"--seeds {self.seeds} makes {cases * self.seeds:,} runs, and the limit is {MOST_RUNS:,}"
+            raise InputError(f"{problem}. Take at most {MOST_RUNS // cases}, and go on with --first-seed.")
         if self.random_faults > MOST_RANDOM_FAULTS:
             raise InputError(f"--random-faults {self.random_faults}: the limit is {MOST_RANDOM_FAULTS} for each run.")
         if "seed" in self.grid or "seed" in self.changes:
@@ -97,7 +108,7 @@ class Plan:
     def fingerprint(self) -> str:
         """Of everything that decides what a numbered run comes to."""
         cases = [json.dumps([case.packed, repr(case.fault_choices)], sort_keys=True) for case in self.cases]
-        common = (version("bmsloop"), self.packed_target, self.first_seed, self.random_faults)
+        common = (edition(), self.packed_target, self.first_seed, self.random_faults)
         return fingerprint([repr(common), self.luggage.fingerprint, *cases])
 
     def command(self, run: Run) -> str:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -11,6 +11,9 @@ from hil.scenario import Scenario
 from hil.scenario.events import Fault
 from plant.contactors import NAMES
 from plant.files.errors import InputError, suggest
+from plant.matrix import SWITCH_NAMES
+
+Item = TypeVar("Item")
 
 MOST_RANDOM_FAULTS = 20
 # The range of `value` for the kinds that are drawn unless others are named. The rest of them take no value.
@@ -62,31 +65,48 @@ def parse_choice(text: str) -> Choice:
 
 
 def choices_for(scenario: Scenario, named: Sequence[Choice]) -> list[Choice]:
-    """The named kinds, each checked at both ends of its range; or else the usual ones that this pack can have."""
+    """The named kinds, or else the usual ones that this pack can have."""
     for choice in named:
-        for value in choice.values or [None]:
-            keys = _draw_one(choice, scenario, np.random.default_rng(0)) | {"value": value}
-            check_fault(
-                Fault.model_validate(keys), scenario.settings, scenario.cell, f"--fault-kind {choice.kind}=LOW,HIGH:"
-            )
+        _check(choice, scenario)
     possible = (kind for kind in USUAL_KINDS if not KINDS[kind].objection(scenario.settings, scenario.cell))
     return list(named) or [Choice(kind, USUAL_RANGES.get(kind)) for kind in possible]
 
 
+def _check(choice: Choice, scenario: Scenario) -> None:
+    """At both ends of its range."""
+    kind, settings = KINDS[choice.kind], scenario.settings
+    place = f"{scenario.source}: --fault-kind {choice.kind}{'=LOW,HIGH' if kind.value else ''}:"
+    if "other_cell" in kind.needs and settings.pack.series == 1:
+        raise InputError(f"{place} needs two rows, and the pack has one. Leave that kind out.")
+    for value in choice.values or [None]:
+        keys = _draw_one(choice, scenario, np.random.default_rng(0)) | {"value": value}
+        check_fault(Fault.model_validate(keys), settings, scenario.cell, place)
+
+
 def draw_faults(choices: Sequence[Choice], count: int, scenario: Scenario, seed: int) -> list[dict[str, Any]]:
     dice = np.random.default_rng([seed, 5])
-    return [_draw_one(choices[int(dice.integers(len(choices)))], scenario, dice) for _ in range(count)]
+    return [_draw_one(_pick(choices, dice), scenario, dice) for _ in range(count)]
 
 
 def _draw_one(choice: Choice, scenario: Scenario, dice: np.random.Generator) -> dict[str, Any]:
     """It begins in the first four fifths of the run, which leaves the controller time to answer."""
     settings = scenario.settings
     fault: dict[str, Any] = {"kind": choice.kind, "at_s": round(dice.uniform(0, 0.8 * settings.duration_s), 3)}
-    for key in KINDS[choice.kind].needs:
-        if key == "contactor":
-            fault[key] = NAMES[int(dice.integers(len(NAMES)))]
-        elif key in ("cell", "other_cell"):
-            fault[key] = int(dice.integers(settings.pack.cell_count)) + 1
+    needs, cells = KINDS[choice.kind].needs, range(1, settings.pack.cell_count + 1)
+    if "contactor" in needs:
+        fault["contactor"] = _pick(NAMES, dice)
+    if "switch" in needs:
+        fault["switch"] = _pick(SWITCH_NAMES, dice)
+        cells = cells[:-1] or cells  # the last has no switches
+    if "cell" in needs:
+        fault["cell"] = _pick(cells, dice)
+    if "other_cell" in needs:
+        rows = np.repeat(range(settings.pack.series), settings.pack.widths)
+        fault["other_cell"] = _pick([cell for cell in cells if rows[cell - 1] != rows[fault["cell"] - 1]], dice)
     if choice.values:
         fault["value"] = float(np.clip(float(f"{dice.uniform(*choice.values):.4g}"), *choice.values))
     return fault
+
+
+def _pick(items: Sequence[Item], dice: np.random.Generator) -> Item:
+    return items[int(dice.integers(len(items)))]

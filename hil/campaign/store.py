@@ -13,20 +13,26 @@ from plant.files.errors import InputError
 
 FORMAT = 1
 MISSING = -1
+HEADING_START = b'{"format": '
+WAY_OUT = "Choose another --out, or replace it with --fresh."
 RECORD_KEYS = {"run", "passed", "error", "frames_sha256", "checks", "margins", "metrics", "trips"}
 
 
 class Store:
     """Only where each record lies is held in memory."""
 
-    def __init__(self, folder: Path, plan: Plan) -> None:
+    def __init__(self, folder: Path, plan: Plan, fresh: bool = False) -> None:
         folder.mkdir(parents=True, exist_ok=True)
         self.path = folder / "runs.jsonl"
         self._offsets = np.full(len(plan), MISSING, np.int64)
         self._file = self.path.open("a+b")
         try:
             self._lock()
-            self._read({"format": FORMAT, "campaign": plan.fingerprint})
+            if fresh or self._holds_no_runs():
+                self._file.truncate(0)
+                self._write({"format": FORMAT, "campaign": plan.fingerprint})
+            else:
+                self._read(plan.fingerprint)
         except BaseException:
             self.close()
             raise
@@ -37,41 +43,40 @@ class Store:
         except BlockingIOError:
             raise InputError(f"{self.path}: another campaign is writing to it. Choose another --out.") from None
 
-    def _read(self, heading: Record) -> None:
+    def _holds_no_runs(self) -> bool:
+        """It is new, or of a campaign that ended before its first record, perhaps in the middle of its heading."""
         self._file.seek(0)
-        offset = 0
-        for number, line in enumerate(self._file, 1):
-            if not line.endswith(b"\n") and (offset or json.dumps(heading).encode().startswith(line)):
+        return HEADING_START.startswith(self._file.readline()[: len(HEADING_START)]) and not self._file.read(1)
+
+    def _read(self, campaign: str) -> None:
+        self._file.seek(0)
+        heading = self._file.readline()
+        self._check_heading(_entry(heading), campaign)
+        offset = len(heading)
+        for number, line in enumerate(self._file, 2):
+            if not line.endswith(b"\n"):
                 break  # a write that was cut short; its run is done again
             if line.strip():
-                self._take(line, number, offset, heading)
+                self._note(_entry(line), number, offset)
             offset += len(line)
         self._file.truncate(offset)
-        if not offset:
-            self._write(heading)
 
-    def _take(self, line: bytes, number: int, offset: int, heading: Record) -> None:
-        try:
-            entry = json.loads(line)
-            if number == 1:
-                return self._check_heading(entry["format"], entry["campaign"], heading)
-            if entry.keys() >= RECORD_KEYS and entry["run"] >= 0:
-                self._offsets[entry["run"] : entry["run"] + 1] = offset  # one beyond this plan's seeds is left alone
-                return None
-        except InputError:
-            raise
-        except (AttributeError, KeyError, TypeError, ValueError):
-            pass
-        raise InputError(f"{self.path}: line {number} is damaged. Delete that line, or choose another --out.")
-
-    def _check_heading(self, file_format: int, campaign: str, heading: Record) -> None:
-        if file_format != FORMAT:
-            raise InputError(f"{self.path}: format {file_format} is unknown to this bmsloop. Upgrade bmsloop.")
-        if campaign != heading["campaign"]:
+    def _check_heading(self, heading: Record, campaign: str) -> None:
+        if "format" not in heading:
+            raise InputError(f"{self.path}: does not begin as a campaign's records do. {WAY_OUT}")
+        if heading["format"] != FORMAT:
+            raise InputError(f"{self.path}: format {heading['format']} is unknown to this bmsloop. Upgrade bmsloop.")
+        if heading.get("campaign") != campaign:
             raise InputError(
-                f"{self.path}: is of a campaign with other scenarios, files, options or another version of bmsloop, "
-                "and is left as it is. Choose another --out."
+                f"{self.path}: is of a campaign with other scenarios, files or options, or of another bmsloop, "
+                f"and is left as it is. {WAY_OUT}"
             )
+
+    def _note(self, record: Record, line_number: int, offset: int) -> None:
+        if not (record.keys() >= RECORD_KEYS and isinstance(record["run"], int) and record["run"] >= 0):
+            raise InputError(f"{self.path}: line {line_number} is damaged. Delete it, and its run is done again.")
+        if record["run"] < len(self._offsets):  # one beyond this plan's seeds is left alone
+            self._offsets[record["run"]] = offset
 
     def _write(self, entry: Record) -> int:
         offset = self._file.seek(0, 2)
@@ -97,3 +102,12 @@ class Store:
 
     def close(self) -> None:
         self._file.close()
+
+
+def _entry(line: bytes) -> Record:
+    """Empty if the line is no JSON object."""
+    try:
+        entry = json.loads(line)
+    except ValueError:
+        return {}
+    return entry if isinstance(entry, dict) else {}

@@ -2,10 +2,10 @@
 
 import itertools
 from collections.abc import Callable, Iterator
-from contextlib import closing
-from importlib.metadata import version
+from contextlib import closing, suppress
 from pathlib import Path
 
+from hil.campaign.edition import edition
 from hil.campaign.engine import Workers, as_finished, local_cores
 from hil.campaign.plan import Plan
 from hil.campaign.store import Store
@@ -16,35 +16,54 @@ from hil.session import Session
 
 MOST_RUNS_IN_A_BATCH = 25
 CELL_STEPS_IN_A_BATCH = 4_000_000  # a few tenths of a second on host: little to lose, and worth sending
+CELLS_PER_BARE_STEP = 16  # a step costs as much as these, before it has any
+FEWEST_BATCHES_PER_WORKER = 8  # so that all end at about the same time
 
 
-def sweep(plan: Plan, folder: Path, workers: Workers, progress: Callable[[int], None] = lambda done: None) -> Tally:
-    """Run what `folder` does not hold yet. An interrupt ends it early, with the reports of what is done."""
+def sweep(
+    plan: Plan,
+    folder: Path,
+    workers: Workers,
+    progress: Callable[[int], None] = lambda done: None,
+    *,
+    fresh: bool = False,
+) -> Tally:
+    """Run what `folder` does not hold yet. However that ends, the reports are those of what is done."""
     _rehearse(plan)
-    with closing(Store(folder, plan)) as store:
-        progress(len(store))
+    with closing(Store(folder, plan, fresh)) as store:
+        done_before = len(store)
         try:
-            for _, records in as_finished(run_batch, _batches(plan, store.missing(), workers), workers):
-                store.add(records)
-                progress(len(store))
-        except KeyboardInterrupt:
-            pass
-        tally = Tally(plan, store)
-        write_campaign_files(tally, store, folder)
+            with suppress(KeyboardInterrupt):
+                progress(done_before)
+                for _, records in as_finished(run_batch, _batches(plan, store.missing(), workers), workers):
+                    store.add(records)
+                    progress(len(store))
+        finally:
+            tally = Tally(plan, store, done_before)
+            write_campaign_files(tally, store, folder)
     return tally
 
 
 def _rehearse(plan: Plan) -> None:
-    """Bad input shows before anything is written, and the workers find the loop compiled."""
-    for case in {case.scenario.source: case for case in plan.cases}.values():
-        Session(case.scenario, plan.target).close()
+    """Bad input shows before anything is written, and the workers find the loop compiled.
+
+    The schema has judged the numbers. A varied text may name a file or a signal, which only a session looks for.
+    """
+    opened: set[tuple[str, str, str]] = set()
+    for case in plan.cases:
+        source = case.scenario.source
+        texts = {(source, key, repr(value)) for key, value in case.varied.items() if isinstance(value, str | dict)}
+        if new := (texts or {(source, "", "")}) - opened:
+            Session(case.scenario, plan.target).close()
+            opened |= new
 
 
 def _batches(plan: Plan, numbers: Iterator[int], workers: Workers) -> Iterator[Batch]:
     settings = [case.scenario.settings for case in plan.cases]
-    cell_steps = max(each.steps * (each.pack.cell_count + 16) for each in settings)
+    cell_steps = max(each.steps * (each.pack.cell_count + CELLS_PER_BARE_STEP) for each in settings)
     affordable = CELL_STEPS_IN_A_BATCH // cell_steps if plan.target == "host" else 1
-    size = max(min(affordable, MOST_RUNS_IN_A_BATCH, len(plan) // (8 * (workers.count or local_cores()))), 1)
+    share = len(plan) // (FEWEST_BATCHES_PER_WORKER * (workers.count or local_cores()))
+    size = max(min(affordable, share, MOST_RUNS_IN_A_BATCH), 1)
     while runs := [plan.run(number) for number in itertools.islice(numbers, size)]:
         jobs = [Job(run.number, run.case.scenario.source, {**run.case.packed, **run.changes}) for run in runs]
-        yield Batch(jobs, plan.packed_target, plan.luggage.files, version("bmsloop"))
+        yield Batch(jobs, plan.packed_target, plan.luggage.files, edition())

@@ -4,7 +4,7 @@ import hashlib
 import heapq
 from array import array
 from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -57,10 +57,11 @@ class Failure(NamedTuple):
 
 
 class Tally:
-    def __init__(self, plan: Plan, records: Iterable[Record]) -> None:
-        self.plan = plan
+    def __init__(self, plan: Plan, records: Iterable[Record], done_before: int = 0) -> None:
+        self.plan, self.done_before = plan, done_before
         self.total, self.crashed = Count(), 0
-        self.failures: list[Failure] = []
+        self._first_failures: dict[Hashable, Failure] = {}  # for each way of failing
+        self._further_failures: list[Failure] = []
         self.checks: defaultdict[str, Count] = defaultdict(Count)
         self.groups: defaultdict[str, Count] = defaultdict(Count)  # by scenario, varied value and random fault
         self.check_margins: defaultdict[str, Sample] = defaultdict(Sample)
@@ -77,11 +78,12 @@ class Tally:
         self._digest.update(record["frames_sha256"].encode())
         self.trips.update(record["trips"])
         prefix = f"{run.case.scenario.source}: " if len(self.plan.sources) > 1 else ""
-        for check, (passed, margin, _) in zip(run.case.scenario.settings.check, record["checks"], strict=True):
-            name = prefix + (check.name or check.demand)
-            self.checks[name].add(passed)
+        checks = zip(run.case.scenario.settings.check, run.case.check_names, record["checks"], strict=True)
+        for check, name, (passed, margin, _) in checks:
+            self.checks[prefix + name].add(passed)
             if margin is not None:
-                self.check_margins[name + (" (ms)" if check.within_ms is not None else "")].add(margin, run.number)
+                unit = "" if check.within_ms is None else " (ms)"
+                self.check_margins[prefix + name + unit].add(margin, run.number)
         for samples, values in ((self.limit_margins, record["margins"]), (self.metrics, record["metrics"])):
             for name, value in values.items():
                 samples[name].add(value, run.number)
@@ -89,8 +91,21 @@ class Tally:
         groups += sorted({f"random {fault['kind']}" for fault in run.random_faults})
         for group in [prefix[:-2], *groups] if prefix else groups:
             self.groups[group].add(record["passed"])
-        if not record["passed"] and len(self.failures) < MOST_FAILURES_LISTED:
-            self.failures.append(Failure(run.number, problem_of(run, record), self.plan.command(run)))
+        if not record["passed"]:
+            self._list_failure(run, record)
+
+    def _list_failure(self, run: Run, record: Record) -> None:
+        way = (run.case.scenario.source, record["error"] is None, *(passed for passed, _, _ in record["checks"]))
+        failure = Failure(run.number, problem_of(run, record), self.plan.command(run))
+        if way not in self._first_failures and len(self._first_failures) < MOST_FAILURES_LISTED:
+            self._first_failures[way] = failure
+        elif len(self._further_failures) < MOST_FAILURES_LISTED:
+            self._further_failures.append(failure)
+
+    @property
+    def failures(self) -> list[Failure]:
+        """One of each way of failing comes first, so that a common one does not hide a rare one."""
+        return [*self._first_failures.values(), *self._further_failures][:MOST_FAILURES_LISTED]
 
     @property
     def is_complete(self) -> bool:
@@ -113,6 +128,6 @@ class Tally:
 
 
 def problem_of(run: Run, record: Record) -> str:
-    checks = zip(run.case.scenario.settings.check, record["checks"], strict=True)
-    failed = [f"{check.name or check.demand}: {detail}" for check, (passed, _, detail) in checks if not passed]
+    checks = zip(run.case.check_names, record["checks"], strict=True)
+    failed = [f"{name}: {detail}" for name, (passed, _, detail) in checks if not passed]
     return record["error"] or "; ".join(failed)

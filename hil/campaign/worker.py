@@ -1,28 +1,23 @@
 """What a worker does: a batch of runs, each boiled down to one record."""
 
+import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from importlib.metadata import version
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from bms_core.config import Config
 from bms_core.protocol.messages import Fault
+from codegen.toolchain import BuildError
+from hil.campaign.edition import edition
 from hil.campaign.luggage import located, unpacked
 from hil.result import Result
-from hil.scenario import Scenario, load_scenario
+from hil.scenario.limits import trip_level
+from hil.scenario.loading import UNTRACED, load_scenario
 from hil.session import Session
 from hil.targets.base import TargetError
-
-# For each limit of the fault table: the metric that nears it, and the small units in one of the metric's.
-LIMITS = {
-    "over_voltage_v": (Fault.OVER_VOLTAGE, "cell_voltage_max_v", 1e6),
-    "under_voltage_v": (Fault.UNDER_VOLTAGE, "cell_voltage_min_v", -1e6),
-    "over_temp_c": (Fault.OVER_TEMP, "cell_temp_max_c", 1e3),
-    "under_temp_c": (Fault.UNDER_TEMP, "cell_temp_min_c", -1e3),
-    "discharge_over_current_a": (Fault.DISCHARGE_OVER_CURRENT, "current_max_a", 1e3),
-    "charge_over_current_a": (Fault.CHARGE_OVER_CURRENT, "current_min_a", -1e3),
-}
+from plant.files.errors import InputError
 
 Record = dict[str, Any]
 
@@ -37,31 +32,41 @@ class Batch(NamedTuple):
     jobs: Sequence[Job]
     target: str
     files: Mapping[str, bytes]
-    version: str
+    edition: str
 
 
 def run_batch(batch: Batch) -> list[Record]:
-    if batch.version != version("bmsloop"):
-        raise TargetError(f"A worker has bmsloop {version('bmsloop')}, and this machine {batch.version}.")
+    if batch.edition != edition():
+        raise TargetError("A worker's bmsloop differs from this machine's. Install the same, and restart the workers.")
     with unpacked(batch.files) as folder:
-        target = located(batch.target, folder)
-        scenarios = (load_scenario(located(job.content, folder), {"record_s": 1e9}) for job in batch.jobs)
-        return [
-            {"run": job.number} | _run(replace(scenario, source=job.source), target)
-            for job, scenario in zip(batch.jobs, scenarios, strict=True)
-        ]
+        return [_run(job, located(batch.target, folder), folder) for job in batch.jobs]
 
 
-def _run(scenario: Scenario, target: str) -> Record:
-    with Session(scenario, target) as session, suppress(TargetError):  # a crash fails its run, not the campaign
+def _run(job: Job, target: str, folder: Path) -> Record:
+    try:
+        scenario = replace(load_scenario(located(job.content, folder), UNTRACED), source=job.source)
+        session = Session(scenario, target)
+    except (InputError, BuildError, TargetError) as error:
+        error.args = (f"Run {job.number} could not start. {_without_folder(str(error), folder)}",)
+        raise
+    with session, suppress(TargetError):  # a crash fails its run, not the campaign
         session.run_until()
-    return _record(session.result(), scenario.config)
+    result = session.result()
+    if result.error:
+        result = replace(result, error=_without_folder(result.error, folder))
+    return _record(job.number, result, scenario.config)
 
 
-def _record(result: Result, config: Config) -> Record:
+def _without_folder(message: str, folder: Path) -> str:
+    """The luggage lies somewhere else for each batch, and is gone by the time that a message is read."""
+    return re.sub(re.escape(str(folder)) + r"/\d+/", "", message)
+
+
+def _record(number: int, result: Result, config: Config) -> Record:
     """Nothing in it depends on the machine or the time."""
     metrics = {name: value for name, value in result.metrics.items() if isinstance(value, int | float)}
     return {
+        "run": number,
         "passed": result.passed,
         "error": result.error,
         "frames_sha256": result.frames_sha256,
@@ -74,9 +79,19 @@ def _record(result: Result, config: Config) -> Record:
 
 def _margins(metrics: Mapping[str, float], config: Config) -> dict[str, float]:
     """How far the true values stayed from each trip level. Below zero they passed it."""
-    margins = {}
-    for name, (fault, metric, per_unit) in LIMITS.items():
-        trip = config.protection.limits[fault].trip * (config.narrowest if name.endswith("_a") else 1)
-        if metric in metrics:
-            margins[name] = (trip - metrics[metric] * per_unit) / abs(per_unit)
-    return margins
+    ceilings = {
+        "over_voltage_v": ("cell_voltage_max_v", trip_level(config, Fault.OVER_VOLTAGE)),
+        "over_temp_c": ("cell_temp_max_c", trip_level(config, Fault.OVER_TEMP)),
+    }
+    floors = {
+        "under_voltage_v": ("cell_voltage_min_v", trip_level(config, Fault.UNDER_VOLTAGE)),
+        "under_temp_c": ("cell_temp_min_c", trip_level(config, Fault.UNDER_TEMP)),
+    }
+    if config.topology is None:  # behind a switch matrix, the pack's current limits change with the layout
+        discharge_a = trip_level(config, Fault.DISCHARGE_OVER_CURRENT) * config.narrowest
+        charge_a = trip_level(config, Fault.CHARGE_OVER_CURRENT) * config.narrowest
+        ceilings["discharge_over_current_a"] = ("current_max_a", discharge_a)
+        floors["charge_over_current_a"] = ("current_min_a", -charge_a)
+    below = {name: level - metrics[metric] for name, (metric, level) in ceilings.items() if metric in metrics}
+    above = {name: metrics[metric] - level for name, (metric, level) in floors.items() if metric in metrics}
+    return below | above

@@ -8,13 +8,16 @@ from typing import Any
 
 import numpy as np
 
+from hil.campaign.plan import inline_toml
 from hil.campaign.tally import Count, Sample, Tally
-from hil.report.page import COLOURS, Code, Mark, Plot, Section, Table, write_page
+from hil.report.page import COLOURS, Code, Mark, Plot, Section, Table, held_mark, write_page
 
 COLUMNS = 3
 MOST_HISTOGRAMS = 18
-MOST_FAILURES_SHOWN = 25
+MOST_FAILURES_SHOWN = 8
+MOST_COUNTS_SHOWN = 20
 BINS = 30
+FACT_WIDTH = 60
 
 
 def campaign_mark(tally: Tally) -> Mark:
@@ -33,7 +36,8 @@ def write_campaign_page(tally: Tally, path: Path) -> None:
     plan = tally.plan
     title = plan.cases[0].scenario.name if len(plan.sources) == 1 else f"{len(plan.sources)} scenarios"
     facts = {"Target": plan.target, "Seeds": f"{plan.first_seed} to {plan.first_seed + plan.seeds - 1}"}
-    facts |= {key: f"{len(values)} values" for key, values in plan.grid.items()}
+    facts |= {key: textwrap.shorten(inline_toml(value), FACT_WIDTH) for key, value in plan.changes.items()}
+    facts |= {key: textwrap.shorten(", ".join(map(inline_toml, axis)), FACT_WIDTH) for key, axis in plan.grid.items()}
     if plan.random_faults:
         facts["Random faults"] = f"{plan.random_faults} in each run"
     sections = list(_sections(tally))
@@ -44,16 +48,13 @@ def write_campaign_page(tally: Tally, path: Path) -> None:
 
 def _sections(tally: Tally) -> Iterator[Section]:
     if tally.checks:
-        yield Section("Checks", [_counts("Check", tally.checks)])
+        yield Section("Checks", _counts("Check", tally.checks))
     if tally.failures:
-        shown = tally.failures[:MOST_FAILURES_SHOWN]
-        blocks = [block for run, problem, command in shown for block in (f"Run {run}: {problem}", Code(command))]
-        more = [f"runs.csv has all {tally.total.failed:,}."] if tally.total.failed > len(shown) else []
-        yield Section("Failures, and how to repeat each", [*blocks, *more], folded=len(shown) > 12)
-    if tally.groups:
-        yield Section("Where the failures lie", [_counts("Runs with", tally.groups)])
-    about = "How far each run stayed inside. Below zero, it went past."
+        yield Section("Failures, and how to repeat each", list(_failures(tally)))
+        if tally.groups:
+            yield Section("Where the failures lie", _counts("Runs with", tally.groups))
     if tally.check_margins:
+        about = "How far each run stayed inside. Below zero, it went past."
         yield Section("Margin to each check", [about, *_distributions(tally.check_margins, is_margin=True)])
     if tally.limit_margins:
         about = "How far the true values stayed from the controller's trip levels. Below zero, they went past."
@@ -64,28 +65,42 @@ def _sections(tally: Tally) -> Iterator[Section]:
         yield Section("Trips", [Table(("Fault", "Runs"), tally.trips.most_common())])
 
 
-def _counts(heading: str, counts: Mapping[str, Count]) -> Table:
+def _failures(tally: Tally) -> Iterator[str | Code]:
+    for failure in tally.failures[:MOST_FAILURES_SHOWN]:
+        yield f"Run {failure.run}: {failure.problem}"
+        yield Code(failure.command)
+    if tally.total.failed > MOST_FAILURES_SHOWN:
+        yield f"runs.csv has all {tally.total.failed:,}."
+
+
+def _counts(heading: str, counts: Mapping[str, Count]) -> list[Table | str]:
+    """Those that fail most often come first."""
     ordered = sorted(counts.items(), key=lambda item: -item[1].failed / item[1].runs)
     rows = [
-        (Mark("failed", "bad") if count.failed else Mark("held", "good"), name, f"{count.failed:,} of {count.runs:,}")
-        for name, count in ordered
+        (held_mark(not count.failed), name, f"{count.failed:,} of {count.runs:,}")
+        for name, count in ordered[:MOST_COUNTS_SHOWN]
     ]
-    return Table(("", heading, "Failed"), rows)
+    table, rest = Table(("", heading, "Failed"), rows), [count for _, count in ordered[MOST_COUNTS_SHOWN:]]
+    if not rest:
+        return [table]
+    return [table, f"Of the other {len(rest):,}, {sum(not count.failed for count in rest):,} held in every run."]
 
 
 def _worst_runs(tally: Tally) -> Table:
-    rows = [
-        (name if not rank else "", float(margin), str(run), tally.plan.command(tally.plan.run(run)))
-        for name, sample in (tally.check_margins | tally.limit_margins).items()
-        for rank, (margin, run) in enumerate(sample.lowest)
-    ]
-    return Table(("Least margin to", "Margin", "Run", "Command"), rows)
+    rows = []
+    for name, sample in (tally.check_margins | tally.limit_margins).items():
+        (margin, run), *others = sample.lowest
+        command = Code(tally.plan.command(tally.plan.run(run)))
+        rows.append((name, float(margin), str(run), command, ", ".join(str(other) for _, other in others)))
+    return Table(("Least margin to", "Margin", "Run", "Command", "Next worst"), rows)
 
 
 def _distributions(samples: Mapping[str, Sample], is_margin: bool) -> list[Table | Plot]:
     rows: list[list[str | float]] = [[name, *sample.quantiles().values()] for name, sample in samples.items()]
     table = Table(("", "Least", "5 %", "Median", "95 %", "Greatest"), rows)
     varying = [(name, np.asarray(sample.values, float)) for name, sample in samples.items() if np.ptp(sample.values)]
+    if is_margin:
+        varying.sort(key=lambda named: bool(named[1].min() >= 0))  # those that went past are always drawn
     return [table, _histograms(varying[:MOST_HISTOGRAMS], is_margin)] if varying else [table]
 
 

@@ -29,10 +29,19 @@ class Mark:
     tone: Tone
 
 
+def held_mark(passed: bool) -> Mark:
+    return Mark("held", "good") if passed else Mark("failed", "bad")
+
+
+@dataclass(frozen=True)
+class Code:
+    text: str
+
+
 @dataclass(frozen=True)
 class Table:
     headings: Sequence[str]
-    rows: Sequence[Sequence[str | float | Mark | None]]
+    rows: Sequence[Sequence[str | float | Mark | Code | None]]
 
 
 @dataclass(frozen=True)
@@ -42,11 +51,6 @@ class Plot:
     data: Sequence[Mapping[str, Any]]
     layout: Mapping[str, Any] = field(default_factory=dict)
     height_px: int = 380
-
-
-@dataclass(frozen=True)
-class Code:
-    text: str
 
 
 @dataclass(frozen=True)

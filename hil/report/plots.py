@@ -11,15 +11,15 @@ from hil.report.page import COLOURS, Plot
 from hil.report.panels import Panel, panels
 from hil.result import Envelope, Result
 from hil.scenario import Scenario
+from hil.scenario.limits import trip_level
 
 PANEL_PX = 165
 MARKED = {"fault": "#b26a00", "trip": "#c0392b"}
 MOST_MARKS = 40
 MOST_LABELS = 4
-# The trip levels of each panel: the fault, and what turns its level into the panel's unit.
 TRIP_LINES = {
-    "Cell voltage (V)": ((Fault.OVER_VOLTAGE, 1e-6), (Fault.UNDER_VOLTAGE, -1e-6)),
-    "Temperature (°C)": ((Fault.OVER_TEMP, 1e-3), (Fault.UNDER_TEMP, -1e-3)),
+    "Cell voltage (V)": (Fault.OVER_VOLTAGE, Fault.UNDER_VOLTAGE),
+    "Temperature (°C)": (Fault.OVER_TEMP, Fault.UNDER_TEMP),
 }
 
 
@@ -68,10 +68,10 @@ def _points(envelope: Envelope) -> dict[str, Any]:
 
 def _trip_lines(panel: Panel, result: Result, scenario: Scenario) -> Iterator[dict[str, Any]]:
     """Only those near enough not to flatten the signals."""
-    for fault, factor in TRIP_LINES.get(panel.title, ()):
+    for fault in TRIP_LINES.get(panel.title, ()):
         lowest = min(result.envelopes[name].lowest.min() for name in panel.lines)
         highest = max(result.envelopes[name].highest.max() for name in panel.lines)
-        level, reach = scenario.config.protection.limits[fault].trip * factor, 0.6 * (highest - lowest)
+        level, reach = trip_level(scenario.config, fault), 0.6 * (highest - lowest)
         if lowest - reach <= level <= highest + reach:
             style = {"color": MARKED["trip"], "width": 1, "dash": "dash"}
             yield {"x": [0, result.sim_s], "y": [level, level], "name": fault.name.lower(), "line": style}

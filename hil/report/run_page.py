@@ -8,7 +8,7 @@ import tomli_w
 
 from hil import ledger
 from hil.report import wording
-from hil.report.page import Code, Mark, Section, Table, Tone, write_page
+from hil.report.page import Code, Mark, Section, Table, Tone, held_mark, write_page
 from hil.report.plots import signals_plot
 from hil.report.timing_sections import timing_sections
 from hil.result import Result
@@ -21,7 +21,7 @@ EVENT_TONES: dict[str, Tone] = {"fault": "warn", "trip": "bad", "warning": "warn
 def _checks(result: Result, scenario: Scenario) -> Iterable[Section]:
     rows = [
         (
-            Mark("held", "good") if check.passed else Mark("failed", "bad"),
+            held_mark(check.passed),
             check.name if check.name == check.demand else f"{check.name} ({check.demand})",
             check.detail,
         )

@@ -7,7 +7,7 @@ from typing import Any
 
 from hil.report import wording
 from hil.report.junit import Case, Suite, suite_of, write_junit
-from hil.report.page import Code, Mark, Plot, Section, Table, write_page
+from hil.report.page import Code, Mark, Plot, Section, Table, held_mark, write_page
 from hil.report.plots import signals_plot
 from hil.suite import Outcome
 
@@ -90,10 +90,7 @@ def _failure(outcome: Outcome, has_plot: bool) -> Section:
     if outcome.error:
         blocks.append(Code(outcome.error))
     if result:
-        rows = [
-            (Mark("held", "good") if check.passed else Mark("failed", "bad"), check.name, check.demand, check.detail)
-            for check in result.checks
-        ]
+        rows = [(held_mark(check.passed), check.name, check.demand, check.detail) for check in result.checks]
         blocks.append(Table(("", "Check", "Demand", "What happened"), rows))
         if has_plot and result.steps:
             blocks.append(signals_plot(result, scenario))

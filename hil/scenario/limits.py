@@ -4,7 +4,7 @@ from typing import Annotated, ClassVar, NamedTuple
 
 from pydantic import Field
 
-from bms_core.config import Limit
+from bms_core.config import Config, Limit
 from bms_core.measurements import CORRUPT_FRAME
 from bms_core.protocol.messages import Fault
 from plant.cell import Cell
@@ -147,12 +147,24 @@ def fault_table(settings: LimitSettings, cell: Cell, rows: int) -> tuple[Limit, 
     return tuple(_limit(name, getattr(settings, name, Flag()), defaults[fault]) for fault, name in names.items())
 
 
+def trip_level(config: Config, fault: Fault) -> float:
+    """As a scenario would write it: in V, degC, or A for each cell."""
+    name = fault.name.lower()
+    kind: Flag = LimitSettings.model_fields[name].get_default(call_default_factory=True)
+    return _sign(name) * config.protection.limits[fault].trip / kind.PER_UNIT
+
+
+def _sign(name: str) -> int:
+    """In the fault table, more is always worse."""
+    return -1 if "under" in name else 1
+
+
 def _limit(name: str, given: Flag, default: Default) -> Limit:
     def chosen(key: str, otherwise: float) -> float:
         value = getattr(given, key, None)
         return otherwise if value is None else value
 
-    sign = -1 if "under" in name else 1
+    sign = _sign(name)
     trip = chosen(f"trip_{given.UNIT}", default.trip)
     share = trip if default.relative else 1.0
     warn = chosen(f"warn_{given.UNIT}", trip - sign * default.margin * share)

@@ -1,5 +1,8 @@
 """`bmsloop sweep`"""
 
+import signal
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
@@ -29,6 +32,7 @@ def command(
     workers: Annotated[int | None, typer.Option(min=1, max=1024, help="Local processes. [default: all cores]")] = None,
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
     out: Annotated[Path, typer.Option(help="The folder. What it already holds is not run again.")] = Path("out/sweep"),
+    fresh: Annotated[bool, typer.Option("--fresh", help="Discard the records that the folder holds.")] = False,
     as_json: JsonFlag = False,
 ) -> None:
     """Run scenarios over seeds, a grid of values and random faults."""
@@ -49,11 +53,13 @@ def command(
         fault_kinds=[parse_choice(text) for text in fault_kind or ()],
         target=target,
     )
-    with counting_bar(len(plan), "runs") as progress:
-        tally = sweep(plan, out, Workers(workers, scheduler), progress)
+    with counting_bar(len(plan), "runs") as progress, _termination_as_interrupt():
+        tally = sweep(plan, out, Workers(workers, scheduler), progress, fresh=fresh)
 
     console, mark = console_for(as_json), campaign_mark(tally)
     console.print(f"{mark.text}  {campaign_words(tally)}", style=STYLES[mark.tone])
+    if tally.done_before:
+        console.print(f"{tally.done_before:,} were in {out} already, and were not run again.")
     for failure in tally.failures[:MOST_FAILURES_PRINTED]:
         console.print(f"  run {failure.run}: {failure.problem}\n    {failure.command}")
     console.print(f"Report: {out / 'report.html'}")
@@ -62,3 +68,13 @@ def command(
     if not tally.is_complete:
         finish(Exit.INTERRUPTED)
     finish(Exit.TARGET_FAILED if tally.crashed else Exit.CHECK_FAILED if tally.total.failed else Exit.PASSED)
+
+
+@contextmanager
+def _termination_as_interrupt() -> Iterator[None]:
+    """So that a CI job that is cancelled still gets its reports."""
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)

@@ -11,12 +11,11 @@ import pytest
 
 import hil
 from hil.campaign.engine import Workers, in_order
-from hil.campaign.luggage import Luggage
 from hil.campaign.plan import Plan
-from hil.campaign.random_faults import parse_choice
 from hil.campaign.sweep import sweep
-from hil.cli.changes import parse_changes, parse_grid
+from hil.cli.changes import parse_changes
 from plant.cell import find_cell
+from tests.hil.in_process import exit_status_of
 
 SCENARIO = """format = 1
 duration_s = 4
@@ -142,11 +141,24 @@ def test_an_interrupted_campaign_goes_on_where_it_was_and_takes_more_seeds(proje
     assert same_results(tmp_path, alone)
 
 
-def test_another_campaigns_folder_is_left_alone(project, alone):
-    before = (alone / "runs.jsonl").read_bytes()
-    with pytest.raises(hil.InputError, match="other scenarios"):
-        sweep(Plan([str(project / "drive.toml")], 1), alone, Workers(1))
-    assert (alone / "runs.jsonl").read_bytes() == before
+def test_a_missing_file_anywhere_in_the_grid_is_found_before_anything_is_written(project, tmp_path):
+    plan = Plan([str(project / "drive.toml")], 1, grid={"load.file": ["load.csv", "gone.csv", "./load.csv"]})
+    with pytest.raises(hil.InputError, match=r"gone\.csv"):
+        sweep(plan, tmp_path / "out", Workers(1))
+    assert not (tmp_path / "out").exists()
+
+
+def test_a_run_that_cannot_start_is_named_and_those_before_it_are_reported(tmp_path):
+    plan = Plan(["precharge"], 1, changes={"record": ["cell9_soc"]}, grid={"pack.series": [12, 12, 12, 8]})
+    with pytest.raises(hil.InputError, match=r"Run 3 could not start.*cell9_soc"):
+        sweep(plan, tmp_path, Workers(1))
+    assert len(table(tmp_path)) >= 2
+
+
+def test_a_campaign_that_is_terminated_ends_as_an_interrupted_one(tmp_path, monkeypatch):
+    monkeypatch.setattr("hil.campaign.sweep.as_finished", lambda *_: os.kill(os.getpid(), signal.SIGTERM))
+    assert exit_status_of("sweep", "precharge", "--out", tmp_path) == 130
+    assert "INTERRUPTED" in (tmp_path / "report.html").read_text()
 
 
 def test_the_command_sweeps_and_exits_with_1_if_a_run_fails(bmsloop):
@@ -154,37 +166,6 @@ def test_the_command_sweeps_and_exits_with_1_if_a_run_fails(bmsloop):
     printed = json.loads(done.stdout)
     assert (done.returncode, printed["runs"], printed["failed"]) == (1, 4, 2)
     assert printed["failures"][0]["command"] == "bmsloop run overvoltage --seed 1 --set load.current_a=0"
-
-
-@pytest.mark.parametrize(
-    ("make", "words"),
-    [
-        (lambda: Plan(["demo"], 1_000_001), "the limit is 1,000,000"),
-        (lambda: Plan(["demo"], 1, grid={key: range(200) for key in "ab"}), "the limit is 10,000"),
-        (lambda: Plan(["demo"], 1, grid={"pack.soc": [0.5, 80]}), "For 80 %, write 0.8"),
-        (lambda: Plan(["demo"], 1, target="serial:loop://"), "one run at a time"),
-        (lambda: Plan(["demo"], 1, random_faults=1, fault_kinds=[parse_choice("frame_drop=0,2")]), "outside 0 to 1"),
-        (lambda: parse_choice("voltage_ofset"), "Did you mean voltage_offset"),
-        (lambda: parse_grid(["pack.soc"]), "write a key"),
-    ],
-)
-def test_what_cannot_be_run_is_refused_at_once(make, words):
-    with pytest.raises(hil.InputError, match=words):
-        make()
-
-
-def test_values_of_a_grid_may_be_words_or_lists():
-    grid = parse_grid(["pack.cell=nmc, lfp", "pack.parallel=[1, 2],3"])
-    assert grid == {"pack.cell": ["nmc", "lfp"], "pack.parallel": [[1, 2], 3]}
-
-
-def test_a_users_firmware_travels_too(tmp_path):
-    (tmp_path / "src").mkdir()
-    for name in ("src/app.c", "notes.txt"):
-        (tmp_path / name).write_text(name)
-    luggage = Luggage()
-    assert luggage.pack_target(f"host:{tmp_path}") == f"host:luggage:0/{tmp_path.name}"
-    assert luggage.files == {f"0/{tmp_path.name}/src/app.c": b"src/app.c"}
 
 
 def test_a_task_that_always_kills_its_worker_ends_the_campaign():

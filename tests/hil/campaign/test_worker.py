@@ -1,0 +1,82 @@
+"""What a worker makes of its luggage, with the user's files gone."""
+
+import shutil
+
+import pytest
+
+import hil
+from codegen.toolchain import write_sources
+from codegen.user_firmware import read_user_firmware
+from hil.campaign.edition import edition
+from hil.campaign.luggage import MOST_BYTES, Luggage, located, unpacked
+from hil.campaign.plan import Plan
+from hil.campaign.worker import Batch, Job, run_batch
+
+CONTROLLER = """
+import hil
+from wording.last import WORDS
+
+class Failing:
+    def __init__(self, config, nvm):
+        self.bus = hil.Messages()
+
+    def exchange(self, frames):
+        if self.bus.read(frames[0])[0] == "Hello":
+            return [self.bus.write("Identity", version=1)]
+        raise RuntimeError(WORDS)
+"""
+
+
+def first_record(plan):
+    job = Job(0, "test", plan.cases[0].packed)
+    return run_batch(Batch([job], plan.packed_target, plan.luggage.files, edition()))[0]
+
+
+def test_a_users_firmware_arrives_as_it_is_built_at_home(tmp_path):
+    names = ["src/app.c", "table.inc", "compile_flags.txt", ".bmsloop-files.json", "ports/main.c", "notes.txt"]
+    write_sources({name: f"-D{len(name)}" for name in names}, tmp_path)
+    luggage = Luggage()
+    target = luggage.pack_target(f"host:{tmp_path}")
+    with unpacked(luggage.files) as folder:
+        copy = folder / located(target, folder).removeprefix("host:")
+        assert copy.is_relative_to(folder)
+        assert read_user_firmware(copy, 4) == read_user_firmware(tmp_path, 4)
+        assert not (copy / "notes.txt").exists()
+
+
+def test_a_python_controller_brings_its_own_modules_and_its_crash_reads_alike_everywhere(tmp_path):
+    for words in ("first", "second"):
+        files = {"mine.py": CONTROLLER, "wording/__init__.py": "", "wording/last.py": f"WORDS = {words!r}"}
+        write_sources(files, tmp_path / "project")
+        plan = Plan(["precharge"], 1, target=f"python:{tmp_path}/project/mine.py:Failing")
+        shutil.rmtree(tmp_path / "project")
+        assert first_record(plan)["error"].endswith(f"RuntimeError: {words}\n  in exchange at project/mine.py:12")
+
+
+def test_luggage_is_taken_up_to_its_limit(tmp_path):
+    for name, size in (("full.csv", MOST_BYTES), ("more.csv", 1)):
+        with (tmp_path / name).open("wb") as file:
+            file.truncate(size)
+    luggage = Luggage()
+    luggage.pack_content({"file": "full.csv"}, tmp_path)
+    with pytest.raises(hil.InputError, match=r"more\.csv.*limit of 100 MB"):
+        luggage.pack_content({"file": "more.csv"}, tmp_path)
+
+
+def test_a_worker_with_another_bmsloop_runs_nothing():
+    with pytest.raises(hil.TargetError, match="differs"):
+        run_batch(Batch([], "host", {}, "another"))
+
+
+def test_margins_are_to_the_trip_levels_of_the_whole_pack():
+    changes = {"duration_s": 2, "fault": [], "pack.parallel": 2, "load.current_a": -8, "pack.ambient_c": 20}
+    record = first_record(Plan(["precharge"], 1, changes=changes))
+    margins, metrics = record["margins"], record["metrics"]
+    assert margins["charge_over_current_a"] == 2 * 15 - 8
+    assert [margins["over_temp_c"], margins["under_temp_c"]] == pytest.approx([60 - 20, 20 + 25], abs=0.1)
+    assert margins["under_voltage_v"] == pytest.approx(metrics["cell_voltage_min_v"] - 2.7)
+
+
+def test_a_switch_matrix_has_no_margin_to_a_current_limit():
+    margins = first_record(Plan(["topology"], 1, changes={"duration_s": 10}))["margins"]
+    assert sorted(margins) == ["over_temp_c", "over_voltage_v", "under_temp_c", "under_voltage_v"]
