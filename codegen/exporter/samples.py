@@ -13,7 +13,7 @@ from bms_core.inference import Model
 from bms_core.inference.arithmetic import FLOAT_MAX, Array
 from codegen.training.logs.values import decimal_mark, numbers
 from plant.files.errors import InputError
-from plant.files.text import decode_text, read_bytes
+from plant.files.text import decode_text, encoding_doubt, read_bytes
 
 MOST_BYTES = 200_000_000
 MISSING = ("", "nan", "na", "n/a", "#n/a", "null", "none")
@@ -46,7 +46,7 @@ def checked_samples(samples: Any, model: Model) -> Array:
 
 
 def read_samples(path: Path, model: Model) -> Array:
-    content = read_bytes(path, MOST_BYTES)
+    content = read_bytes(path, MOST_BYTES, "Give fewer rows: some thousands are enough.")
     try:
         return checked_samples(_array(content) if content.startswith(b"\x93NUMPY") else _table(content, model), model)
     except InputError as error:
@@ -69,7 +69,9 @@ def _table(content: bytes, model: Model) -> Array:
     if start < 0:
         raise InputError("holds no row of numbers. Give one row for each sample, and one column for each input.")
     width = max(width, min(len(rows[start][1]), model.inputs))  # a last column may be missing throughout
-    columns = _columns([fields for _, fields in rows[:start]], width, model)
+    above = [fields for _, fields in rows[:start]]
+    _check_names_are_legible(content, above, model)
+    columns = _columns(above, width, model)
     rows = [(line, fields + [""] * (width - len(fields))) for line, fields in rows[start:]]
     texts = [fields[column] for _, fields in rows for column in columns]
     mark = decimal_mark(texts)
@@ -109,6 +111,14 @@ def _is_data(fields: list[str]) -> bool:
 
 def _filled_width(fields: list[str]) -> int:
     return max(place for place, field in enumerate(fields, 1) if field)
+
+
+def _check_names_are_legible(content: bytes, above: Sequence[list[str]], model: Model) -> None:
+    """Garbled names would match none of the model's, and the columns would be taken in the order of the file."""
+    headings = [field for fields in above for field in fields]
+    absent = {name.strip().casefold() for name in model.feature_names} - set(map(str.casefold, headings))
+    if not all(map(str.isascii, absent)) and (doubt := encoding_doubt(content, headings)):
+        raise InputError(f"its headings are not the names that the model was fitted with. {doubt}")
 
 
 def _columns(above: Sequence[list[str]], width: int, model: Model) -> list[int]:

@@ -1,6 +1,11 @@
 """Text as editors and spreadsheets really save it."""
 
 import codecs
+import functools
+import logging
+import os
+import re
+from collections.abc import Iterable
 from pathlib import Path
 
 from plant.files.errors import InputError
@@ -13,19 +18,23 @@ BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+GUESSED_CODE_PAGE = "cp1252"  # no file says which code page it is in
+# A degree or micro sign that stands alone is taken at its word; another script gives longer runs.
+MAYBE_GARBLED = re.compile(r"[^\0-\x7f°µ·\xa0]|[^\0-\x7f]{2}")
 
 
-def read_bytes(path: Path, most_bytes: int) -> bytes:
+def read_bytes(path: Path, most_bytes: int, way_out: str = "Check that it is the right file.") -> bytes:
+    """`way_out` is the advice for a file that is too large."""
     try:
         with path.open("rb") as file:
-            content = file.read(most_bytes + 1)
+            size = os.fstat(file.fileno()).st_size  # 0 for a pipe
+            if size <= most_bytes and len(content := file.read(most_bytes + 1)) <= most_bytes:
+                return content
     except FileNotFoundError:
         raise InputError(f"{path}: there is no such file.") from None
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
-    if len(content) > most_bytes:
-        raise InputError(f"{path}: is larger than the limit of {most_bytes / 1e6:g} MB.")
-    return content
+    raise InputError(f"{path}: is larger than the limit of {most_bytes / 1e6:g} MB. {way_out}")
 
 
 def guess_encoding(content: bytes) -> str:
@@ -38,11 +47,32 @@ def guess_encoding(content: bytes) -> str:
     try:
         content.decode("utf-8")
     except UnicodeDecodeError:
-        return "cp1252"  # keys and numbers are ASCII, so the wrong code page can only garble a label
+        return GUESSED_CODE_PAGE
     return "utf-8"
 
 
-def decode_text(content: bytes) -> str:
+def decode_text(content: bytes, encoding: str | None = None, errors: str = "replace") -> str:
     """The text in `content`, with every kind of line ending turned into a newline."""
-    text = content.decode(guess_encoding(content), errors="replace")
+    text = content.decode(encoding or guess_encoding(content), errors)
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def encoding_doubt(content: bytes, labels: Iterable[str]) -> str:
+    """What to tell the user if one of `labels`, which were decoded from `content`, rests on a guess. Else nothing."""
+    label = next(filter(MAYBE_GARBLED.search, labels), None)
+    if label is None or guess_encoding(content) != GUESSED_CODE_PAGE:
+        return ""
+    return (
+        f"The file is not UTF-8, and was read as Western European ({GUESSED_CODE_PAGE}). "
+        f"If {label.strip()[:60]!r} is garbled, save the file as UTF-8."
+    )
+
+
+def warn_if_garbled(path: Path, content: bytes, labels: Iterable[str]) -> None:
+    if doubt := encoding_doubt(content, labels):
+        _warn_once(f"{path}: {doubt}")
+
+
+@functools.cache  # a suite reads the same cell for each scenario
+def _warn_once(message: str) -> None:
+    logging.getLogger("bmsloop").warning(message)

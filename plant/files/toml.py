@@ -10,9 +10,12 @@ from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
 from plant.files.errors import InputError, suggest
 from plant.files.messages import FieldError, UnknownKeyError, describe
-from plant.files.text import decode_text, read_bytes
+from plant.files.text import decode_text, encoding_doubt, read_bytes, warn_if_garbled
 
 MOST_TOML_BYTES = 2_000_000
+MOST_DEPTH = 20
+# Looked for before parsing, which takes time and memory as the square of a key's length.
+TOO_MANY_DOTS = re.compile(rf"""(?:\.[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+){{{MOST_DEPTH}}}""")
 USUAL_SLIPS = {  # in a line that is not TOML, and their remedies
     r"[\xa0\u202f]": "It holds a no-break space; type a plain one.",
     r"[\u201c\u201d\u2018\u2019]": "Use straight quotes.",
@@ -57,19 +60,40 @@ DocumentT = TypeVar("DocumentT", bound=Document)
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    text = decode_text(read_bytes(path, MOST_TOML_BYTES))
+    content = read_bytes(path, MOST_TOML_BYTES, "Keep a long load in a CSV file, and name that under [load] file.")
+    text = decode_text(content)
     try:
-        return tomllib.loads(text + "\n")  # so that an error on the last line is given its number
+        if TOO_MANY_DOTS.search(text):
+            raise RecursionError
+        tables = tomllib.loads(text + "\n")  # so that an error on the last line is given its number
+        texts = list(_texts(tables))
     except RecursionError:
-        raise InputError(f"{path}: is nested too deeply.") from None
+        raise InputError(
+            f"{path}: nests tables or lists more than {MOST_DEPTH} deep. Check its brackets and dotted keys."
+        ) from None
     except ValueError as error:
         place = re.search(r"line (\d+)", str(error))
-        shown = _with_remedy(text.split("\n")[int(place[1]) - 1].strip()[:80]) if place else "."
+        shown = _with_remedy(text.split("\n")[int(place[1]) - 1].strip()[:80], content) if place else "."
         raise InputError(f"{path}: is not valid TOML. {error}{shown}") from None
+    warn_if_garbled(path, content, texts)
+    return tables
 
 
-def _with_remedy(line: str) -> str:
-    return next((f": {line}\n{remedy}" for slip, remedy in USUAL_SLIPS.items() if re.search(slip, line)), f": {line}")
+def _texts(value: Any, depth: int = 0) -> Iterator[str]:
+    """Every key and string. Raises RecursionError below MOST_DEPTH, as the parser does much further down."""
+    if depth > MOST_DEPTH:
+        raise RecursionError
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, dict | list):
+        for inner in [*value, *value.values()] if isinstance(value, dict) else value:
+            yield from _texts(inner, depth + 1)
+
+
+def _with_remedy(line: str, content: bytes) -> str:
+    usual = next((remedy for slip, remedy in USUAL_SLIPS.items() if re.search(slip, line)), "")
+    # In an East Asian code page, the second byte of a character can be that of a backslash.
+    return "\n".join(filter(None, [f": {line}", usual, encoding_doubt(content, [line])]))
 
 
 def validate(schema: type[DocumentT], content: Mapping[str, Any], source: object) -> DocumentT:

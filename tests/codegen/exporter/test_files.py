@@ -112,3 +112,11 @@ def test_unusable_samples_are_refused_with_the_place(tmp_path, text, problem):
     (tmp_path / "x.csv").write_text(text, encoding="utf-8")
     with pytest.raises(InputError, match=f"x.csv: .*{problem}"):
         read_samples(tmp_path / "x.csv", NAMED)
+
+
+def test_headings_in_a_guessed_code_page_are_not_passed_over(tmp_path):
+    model = dataclasses.replace(NAMED, feature_names=["ток", "заряд"])
+    (tmp_path / "x.csv").write_text("заряд,ток\n1,2\n", encoding="cp1251")
+    with pytest.raises(InputError, match="save the file as UTF-8"):
+        read_samples(tmp_path / "x.csv", model)
+    assert read_samples(tmp_path / "x.csv", dataclasses.replace(NAMED, feature_names=())).tolist() == [[1, 2]]
