@@ -29,7 +29,8 @@ class Columns:
 
     def __init__(self, path: Path, table: Table, options: LogOptions) -> None:
         self.path, self.options = path, options
-        self.notes: list[str] = []
+        self._encoding_doubt = table.encoding_doubt
+        self.notes = [table.encoding_doubt] if table.encoding_doubt else []
         self.used: dict[str, str] = {}
         self._columns = {index: Column(heading) for index, heading in self._headings(table).items()}
         self.lines = np.array(self._gather(table), dtype=np.int64)
@@ -39,7 +40,9 @@ class Columns:
         self._marks = {decimal_mark(column.texts) for column in measured} - {None}
 
     def error(self, problem: str, row: int | None = None) -> InputError:
-        return InputError(f"{self.path}: {'' if row is None else f'line {self.lines[row]}: '}{problem}")
+        if row is None:  # then the headings are to blame, as a rule
+            return InputError(f"{self.path}: {problem} {self._encoding_doubt}".rstrip())
+        return InputError(f"{self.path}: line {self.lines[row]}: {problem}")
 
     def candidates(self, quantity: str) -> list[Column]:
         """The columns of `quantity` that are not blank, the likeliest first."""
@@ -153,7 +156,7 @@ class Columns:
 
 
 def count_lines(lines: Sequence[int]) -> str:
-    """ "line 7", or "9 lines (7, 8, 9, 10, 11, ...)"."""
+    """Such as "line 7", or "9 lines (7, 8, 9, 10, 11, ...)"."""
     if len(lines) == 1:
         return f"line {lines[0]}"
     more = ", ..." if len(lines) > MOST_LINES_LISTED else ""

@@ -80,7 +80,7 @@ class Heading:
 
 
 def plain_unit(text: str) -> str:
-    """ "mA.h", "[mAh]" and "mA·h" as "mah"; a degree sign in any state of repair as nothing."""
+    """Turns "mA.h", "[mAh]" and "mA·h" into "mah", and drops a degree sign in any state of repair."""
     text = unicodedata.normalize("NFKC", text).lower().replace("\N{GREEK SMALL LETTER MU}", "u")
     if text.strip("[]() ") == "\N{REPLACEMENT CHARACTER}a":
         return "ua"

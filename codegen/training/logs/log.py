@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+Floats = NDArray[np.float64]  # as in plant.jit, which would import Numba
 Sign = Literal["discharge-positive", "charge-positive"]
 SECONDS_PER_HOUR = 3600.0
 SHORTEST_GAP_S = 60.0
@@ -35,7 +35,7 @@ class Log:
     temp_c: Floats | None = None
     discharged_ah: Floats | None = None  # the cycler's counter, as net discharge since the first row
     power_w: Floats | None = None  # only where the file has no current
-    format: str = "plain text"
+    format: str = ""  # maker, separator and header, in words
     columns: Mapping[str, str] = field(default_factory=dict)  # quantity: the heading and unit that were used
     sign: str = ""  # what the file's sign means, and how that is known
     notes: tuple[str, ...] = ()  # whatever was assumed, repaired or left out
@@ -57,3 +57,8 @@ def flowed_a(time_s: Floats, current_a: Floats) -> Floats:
 def moved_ah(time_s: Floats, current_a: Floats) -> Floats:
     """The charge of each interval. A cycler writes a row at the end of the interval that it describes."""
     return current_a[1:] * np.diff(time_s) / SECONDS_PER_HOUR
+
+
+def held(directions: Floats) -> Floats:
+    """With each zero replaced by the last value before it that is not zero."""
+    return directions[np.maximum.accumulate(np.where(directions != 0, np.arange(len(directions)), 0))]

@@ -8,21 +8,26 @@ import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 from codegen.training.logs.headings import Heading, plain_unit, quantity_of_unit, understand
 from codegen.training.logs.log import LogOptions
 from plant.files.errors import InputError
-from plant.files.text import decode_text, guess_encoding, read_bytes
+from plant.files.text import GUESSED_CODE_PAGE, decode_text, encoding_doubt, guess_encoding, read_bytes
 
 MOST_BYTES = 300_000_000
+SMALLER = "Export fewer columns, or rows at longer intervals, or split the test into several files."
 MOST_PREAMBLE_LINES = 2000
 LONGEST_LINE = 20_000
 LONGEST_HEADING = 120
+FULL_SCORE = 33  # of a line that shows every sign of a header
 SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", "  ": "spaces", " ": "spaces"}
 BINARY_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"NEWARE", b"BIO-LOGIC", b"MATLAB", b"PAR1", b"\x89HDF")
 STARTS_AS_NUMBER = re.compile(r"\s*[-+\N{MINUS SIGN}]?[.,]?\d")
+CHINESE_WORDS = ("时间", "电流", "电压", "充电", "放电")  # time, current, voltage, charge, discharge
+PLAIN_TEXT = "plain text"
 # Words of the preamble or header that give a format away. All of these count charging as positive.
-FORMATS = {
+MAKERS = {
     "Battery Data Format": r"test time / s|test_time_second",
     "BioLogic": r"[eb][ct]-lab ascii|ecell/v|ewe/v",
     "Basytec": r"basytec",
@@ -34,15 +39,23 @@ FORMATS = {
 }
 
 
+class Header(NamedTuple):
+    line_index: int
+    separator: str
+    units: list[str]  # the row below it, if that holds units
+    first_row: int  # the index of the line after those
+
+
 @dataclass(frozen=True)
 class Table:
-    format: str
+    maker: str  # a key of MAKERS, or PLAIN_TEXT
     separator: str
     header_line: int  # from 1, or 0 where there is no header
     labels: list[str]
     headings: list[Heading | None]
     lines: list[str]
     first_row: int  # an index into `lines`
+    encoding_doubt: str = ""  # a sentence, if the labels may be garbled
 
     def rows(self) -> Iterator[tuple[int, list[str]]]:
         """The number and the fields of each line below the header that holds anything."""
@@ -54,14 +67,26 @@ class Table:
 
 def read_table(path: Path, options: LogOptions) -> Table:
     content = _read_content(path)
-    texts = [decode_text(content)]
-    if guess_encoding(content) == "cp1252":  # Chinese headings are the one case in which the code page matters
-        texts.append(content[:200_000].decode("gb18030", errors="replace"))
-    for attempt, text in enumerate(texts):
-        lines = _lines(text)
-        if found := _find_header(lines, options):
-            return _table(_lines(content.decode("gb18030", errors="replace")) if attempt else lines, *found)
-    lines = _lines(texts[0])
+    encoding = _encoding(content, options)
+    lines = _lines(decode_text(content, encoding))
+
+    def doubt(labels: list[str]) -> str:
+        return encoding_doubt(content, labels) if encoding == GUESSED_CODE_PAGE else ""
+
+    if header := _find_header(lines, options):
+        labels = [label.strip() for label in split(lines[header.line_index], header.separator)]
+        headings = _headings(labels, header.units)
+        maker = _maker(lines[: header.line_index + 1])
+        return Table(
+            maker,
+            header.separator,
+            header.line_index + 1,
+            labels,
+            headings,
+            lines,
+            header.first_row,
+            doubt(labels + header.units),
+        )
     if not any(line.strip() for line in lines):
         raise InputError(f"{path}: is empty.")
     if options.columns and all(name.isdigit() for name in options.columns.values()):
@@ -69,11 +94,12 @@ def read_table(path: Path, options: LogOptions) -> Table:
             for separator in SEPARATORS:
                 if _is_data(fields := split(line, separator)):
                     labels = [f"column {number + 1}" for number in range(len(fields))]
-                    return Table("plain text", separator, 0, labels, [None] * len(labels), lines, index)
+                    return Table(PLAIN_TEXT, separator, 0, labels, [None] * len(labels), lines, index)
     first = next(line for line in lines if line.strip())
     raise InputError(
-        f"{path}: no line names both a time and a current column. The file begins: {first.strip()[:100]!r}. "
-        "Name the columns by heading or number, as in --column time=1 --column current=2 --column voltage=3."
+        f"{path}: none of its first {MOST_PREAMBLE_LINES:,} lines names both a time and a current column. "
+        f"The file begins: {first.strip()[:100]!r}. Name the columns by heading or number, as in --column time=1 "
+        f"--column current=2 --column voltage=3. {doubt(lines[:MOST_PREAMBLE_LINES])}".rstrip()
     )
 
 
@@ -88,21 +114,31 @@ def split(line: str, separator: str) -> list[str]:
 
 
 def _read_content(path: Path) -> bytes:
-    content = read_bytes(path, MOST_BYTES)
+    content = read_bytes(path, MOST_BYTES, SMALLER)
     if content.startswith(b"\x1f\x8b"):
         try:
             content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(MOST_BYTES + 1)
         except (OSError, EOFError, zlib.error):
             raise InputError(f"{path}: the gzip file is damaged or cut short.") from None
         if len(content) > MOST_BYTES:
-            raise InputError(f"{path}: unpacks to more than the limit of {MOST_BYTES / 1e6:g} MB.")
+            raise InputError(f"{path}: unpacks to more than the limit of {MOST_BYTES / 1e6:g} MB. {SMALLER}")
     if content.startswith(BINARY_STARTS):
         raise InputError(f"{path}: is a workbook, an archive or a cycler's binary file. Export it as CSV or text.")
     return content
 
 
+def _encoding(content: bytes, options: LogOptions) -> str:
+    """Chinese is the one script beyond cp1252 whose headings are understood, and its words give its code page away."""
+    encoding = guess_encoding(content)
+    if encoding == GUESSED_CODE_PAGE:
+        words = [*CHINESE_WORDS, *(name for name in options.columns.values() if not name.isascii())]
+        if any(word.encode("gb18030", errors="replace") in content for word in words):
+            return "gb18030"
+    return encoding
+
+
 def _lines(text: str) -> list[str]:
-    lines = text.replace("\0", "").replace("\x1a", "").replace("\r\n", "\n").split("\n")
+    lines = text.replace("\0", "").replace("\x1a", "").split("\n")
     if '"' in text:
         _join_broken_fields(lines)
     return lines
@@ -123,9 +159,9 @@ def _is_data(fields: list[str]) -> bool:
     return sum(bool(STARTS_AS_NUMBER.match(field)) for field in fields) >= 2
 
 
-def _find_header(lines: list[str], options: LogOptions) -> tuple[int, str, list[str], int] | None:
-    """The header's index, its separator, the units below it and the index of the first row after those."""
-    best, best_score = None, 0.0
+def _find_header(lines: list[str], options: LogOptions) -> Header | None:
+    """Of the lines that name a time and a current or power, the one that looks most like the header of a table."""
+    best, best_score = None, 0
     filled = [index for index, line in enumerate(lines[:MOST_PREAMBLE_LINES]) if line.strip(' \t,;|"-=')]
     for place, index in enumerate(filled):
         if len(lines[index]) > LONGEST_LINE:
@@ -140,17 +176,26 @@ def _find_header(lines: list[str], options: LogOptions) -> tuple[int, str, list[
             found |= {quantity for quantity, name in options.columns.items() if find_column(labels, name) is not None}
             if not (found & {"time", "date"} and found & {"current", "power"}):
                 continue
-            rows = [fields for fields in below if _is_data(fields)]
-            as_wide = any(abs(len(fields) - len(labels)) <= 1 for fields in rows)
-            score = 1 + 8 * bool(rows) + 4 * as_wide + 2 * ("current" in found) + ("voltage" in found)
-            score -= 6 * separator.startswith(" ")
-            nearest = any(map(_is_data, below[bool(units) : bool(units) + 1]))
-            if score + nearest / 2 > best_score:
-                best_score = score + nearest / 2
-                best = index, separator, units, (filled[place + 1] if units else index) + 1
-        if best_score > 16:
+            if (score := _score(found, len(labels), separator, below[bool(units) :])) > best_score:
+                first_row = (filled[place + 1] if units else index) + 1
+                best, best_score = Header(index, separator, units, first_row), score
+        if best_score == FULL_SCORE:
             break
     return best
+
+
+def _score(quantities: set[str], width: int, separator: str, below: list[list[str]]) -> int:
+    """Each sign of a header outweighs all those after it. Any sentence splits at spaces, so they count against."""
+    rows = [fields for fields in below if _is_data(fields)]
+    return (
+        2
+        + 16 * bool(rows)
+        + 8 * any(abs(len(fields) - width) <= 1 for fields in rows)
+        + 4 * ("current" in quantities)
+        + 2 * ("voltage" in quantities)
+        + any(map(_is_data, below[:1]))
+        - 12 * separator.startswith(" ")
+    )
 
 
 def find_column(labels: list[str], name: str) -> int | None:
@@ -170,8 +215,6 @@ def _headings(labels: list[str], units: list[str]) -> list[Heading | None]:
     return [understand(label.strip()[:LONGEST_HEADING], unit) for label, unit in zip(labels, below, strict=False)]
 
 
-def _table(lines: list[str], index: int, separator: str, units: list[str], first_row: int) -> Table:
-    labels = [label.strip() for label in split(lines[index], separator)]
-    top = "\n".join(line[:LONGEST_LINE] for line in lines[: index + 1]).lower()
-    name = next((name for name, words in FORMATS.items() if re.search(words, top)), "plain text")
-    return Table(name, separator, index + 1, labels, _headings(labels, units), lines, first_row)
+def _maker(top_lines: list[str]) -> str:
+    top = "\n".join(line[:LONGEST_LINE] for line in top_lines).lower()
+    return next((name for name, words in MAKERS.items() if re.search(words, top)), PLAIN_TEXT)

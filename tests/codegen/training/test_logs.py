@@ -164,6 +164,45 @@ def test_temperatures_become_celsius(read, heading, reading):
     np.testing.assert_allclose(log.temp_c, 25)
 
 
+@pytest.mark.parametrize("reading", ["77 °F", "298.15K", "25°C"])
+def test_a_temperature_may_carry_its_own_unit(read, reading):
+    log = read(table("time_s,current_a,voltage_v,temp", TIME_S, CURRENT_A, VOLTAGE_V, [reading] * 30))
+    np.testing.assert_allclose(log.temp_c, 25)
+
+
+def test_a_temperature_that_is_taken_for_kelvins_is_noted(read):
+    log = read(table("time_s,current_a,voltage_v,Temp (0.1C)", TIME_S, CURRENT_A, VOLTAGE_V, [250] * 30))
+    assert "'Temp (0.1C)' is taken to be in K" in log.notes[0]
+
+
+def test_chinese_states_under_english_headings_give_the_direction(read):
+    states = np.repeat(["搁置", "恒流放电", "恒流充电"], 10)
+    text = table("Time (s),Current (A),Voltage (V),State", TIME_S, abs(CURRENT_A), VOLTAGE_V, states)
+    assert_is_the_sample(read(text.encode("gbk")))
+
+
+def test_a_guessed_code_page_is_named_where_it_may_garble_a_heading(read):
+    assert not read(PLAIN.replace("voltage_v", "voltage_v,T/°C").encode("cp1252")).notes
+    assert "not UTF-8" in read(PLAIN.replace("voltage_v", "voltage_v,Температура").encode("cp1251")).notes[0]
+    for quantity, heading in [("voltage", "voltage_v"), ("current", "current_a")]:
+        with pytest.raises(InputError, match="save the file as UTF-8"):
+            read(PLAIN.replace(heading, "Замер").encode("cp1251"), columns={quantity: "Замер"})
+
+
+def test_the_header_must_be_among_the_first_2000_lines(read):
+    assert_is_the_sample(read("remark\n" * 1999 + PLAIN))
+    with pytest.raises(InputError, match="none of its first 2,000 lines"):
+        read("remark\n" * 2000 + PLAIN)
+
+
+def test_a_log_at_its_limit_of_size_is_read_and_a_larger_one_refused(read, monkeypatch):
+    monkeypatch.setattr("codegen.training.logs.table.MOST_BYTES", len(PLAIN))
+    for save, problem in [(bytes, "is larger"), (gzip.compress, "unpacks to more")]:
+        assert_is_the_sample(read(save(PLAIN.encode())))
+        with pytest.raises(InputError, match=f"{problem} than the limit .* split the test"):
+            read(save(PLAIN.encode() + b"\n"))
+
+
 def test_a_counter_that_restarts_with_each_step_becomes_net_discharge(read):
     in_step_mah = abs(CURRENT_A) * (TIME_S % 100 + 10) / 3.6
     log = read(table("time_s,current_a,voltage_v,Capacity(mAh)", TIME_S, CURRENT_A, VOLTAGE_V, in_step_mah))
@@ -224,9 +263,10 @@ def test_what_is_ambiguous_is_refused_with_the_option_that_settles_it(read, cont
         (gzip.compress(PLAIN.encode())[:-20], "cut short"),
         (b"PK\x03\x04\x14\x00", "Export it as CSV"),
         (table("time_s,current_a", TIME_S, CURRENT_A), "no values of voltage"),
-        (PLAIN.replace("current_a", "Current (mA/g)"), "current"),
+        (PLAIN.replace("current_a", "Current (mA/g)"), "the unit of .* is not one of current"),
+        ("time_s,power_w,voltage_v\n0,0,4\n1,5,3\n2,5,0\n", "the voltage on line 4 is not above 0"),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_what_is_no_log_is_refused(read, content, problem):
     with pytest.raises(InputError, match=problem):
