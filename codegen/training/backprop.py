@@ -2,15 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import NDArray
 
 from bms_core.inference import Conv1D, Dense, Model, Pool1D
+from bms_core.inference.arithmetic import Array
 
-Array = NDArray[Any]
 Trainable = Dense | Conv1D | Pool1D
 Backward = Callable[[Array], tuple[Array, list[Array]]]  # from an output's gradient to the input's and the weights'
 Loss = Callable[[Array, Array], tuple[float, Array]]  # from outputs and targets to a mean, and its gradient

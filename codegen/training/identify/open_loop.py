@@ -4,9 +4,10 @@ import numpy as np
 from scipy.interpolate import make_interp_spline
 
 from codegen.training.identify.record import Record, lag
-from codegen.training.logs.log import Floats
+from codegen.training.logs.log import Floats, held
 from plant.cell import REFERENCE_TEMP_C, Cell
 from plant.parameter import Table, sample
+from plant.rows import DEADBAND_C
 
 
 def hats(points: Floats, knots: Floats) -> Floats:
@@ -54,7 +55,13 @@ def model_voltage_v(cell: Cell, record: Record, soc: Floats) -> Floats:
     hysteresis = cell.hysteresis
     voltage_v = open_circuit_v(cell, soc, record.temp_c) - at(cell.r0_ohm) * record.current_a
     voltage_v += at(hysteresis.dynamic_v) * hysteresis_state(soc, at(hysteresis.rate))
-    voltage_v -= at(hysteresis.instant_v) * np.sign(record.current_a)
+    voltage_v -= at(hysteresis.instant_v) * _last_direction(record.current_a, cell)
+    stored_a = record.current_a * np.where(record.current_a < 0, at(cell.coulombic_efficiency), 1)
     for pair in cell.rc:
-        voltage_v -= lag(at(pair.r_ohm) * record.current_a, np.exp(-record.step_s / at(pair.tau_s)))
+        voltage_v -= lag(at(pair.r_ohm) * stored_a, np.exp(-record.step_s / at(pair.tau_s)))
     return voltage_v
+
+
+def _last_direction(current_a: Floats, cell: Cell) -> Floats:
+    """The sign of the last current beyond the dead band, or 0 before there was any."""
+    return held(np.sign(current_a) * (np.abs(current_a) > DEADBAND_C * cell.capacity_ah))

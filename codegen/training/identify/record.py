@@ -50,9 +50,6 @@ class Record:
         arrays = {name: value[chosen] for name, value in vars(self).items() if isinstance(value, np.ndarray)}
         return replace(self, **arrays)  # type: ignore[arg-type]
 
-    def without_opening_rest(self) -> "Record":
-        return self.rows(slice(self.first_active_row, None))
-
 
 def to_record(log: Log, ambient_c: float = 25.0, thin: bool = True) -> Record:
     """Unless `thin` is off, rows that come faster than once a second are averaged."""

@@ -7,6 +7,7 @@ import numpy as np
 from codegen.training.identify.open_loop import open_circuit_v
 from codegen.training.identify.placement import Placed
 from codegen.training.identify.record import lag
+from codegen.training.identify.tables import rounded
 from plant.cell import Cell
 
 SMALLEST_RISE_K = 1.0
@@ -20,7 +21,7 @@ def fit_thermal(cell: Cell, placed: Sequence[Placed]) -> dict[str, float] | None
     if not found:
         return None
     heat_capacity, conductance = np.median(found, axis=0)
-    return {"heat_capacity_j_per_k": float(f"{heat_capacity:.3g}"), "conductance_w_per_k": float(f"{conductance:.3g}")}
+    return {"heat_capacity_j_per_k": rounded(heat_capacity, 3), "conductance_w_per_k": rounded(conductance, 3)}
 
 
 def _fit_one(cell: Cell, placed: Placed) -> tuple[float, float] | None:

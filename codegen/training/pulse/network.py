@@ -11,7 +11,8 @@ import numpy as np
 
 from bms_core.diagnostics.pulse import HALF_S, INPUTS
 from bms_core.inference import Dense, Model, Scale
-from codegen.training.backprop import Array, EarlyStopping, Trained, cross_entropy, new_dense, train
+from bms_core.inference.arithmetic import Array
+from codegen.training.backprop import EarlyStopping, Trained, cross_entropy, new_dense, train
 from codegen.training.pulse.strings import Strings
 
 HIDDEN_LAYERS, WIDTH, DROPOUT, MOST_NORM = 4, 32, 0.1, 5.0

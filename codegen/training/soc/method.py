@@ -8,7 +8,7 @@ from sklearn.model_selection import ParameterGrid
 
 from bms_core.inference import Model
 from codegen.training.soc.inputs import inputs, training_rows
-from codegen.training.soc.networks import DESIGNS, Learned, Settings
+from codegen.training.soc.networks import DESIGNS, Fitted, Settings
 from codegen.training.soc.series import Series, augmented, simulated
 from plant.cell import Cell
 
@@ -19,7 +19,7 @@ PHASES = 2
 
 @dataclass(frozen=True)
 class Trial:
-    learned: Learned
+    learned: Fitted
     training_rmse: float
 
 

@@ -25,7 +25,7 @@ Settings = Mapping[str, Any]
 
 
 @dataclass(frozen=True)
-class Learned:
+class Fitted:
     model: Model
     rmse_by_epoch: Sequence[float] = ()
 
@@ -33,7 +33,7 @@ class Learned:
 @dataclass(frozen=True)
 class Design:
     inputs: Kind
-    learn: Callable[[Floats, Floats, Settings, np.random.Generator], Learned]
+    learn: Callable[[Floats, Floats, Settings, np.random.Generator], Fitted]
     grid: Mapping[str, Sequence[Any]]
 
 
@@ -55,7 +55,7 @@ def _projection(matrix: Floats) -> Dense:
 
 def _trained(
     front: Sequence[Layer], body: list[Trainable], x: Floats, soc: Floats, settings: Settings, rng: np.random.Generator
-) -> Learned:
+) -> Fitted:
     """`x` is what the fixed layers in front give."""
     epochs = max(settings["epochs"], LEAST_STEPS // max(len(x) // BATCH, 1))
     found = backprop.train(body, x, (soc - SOC_MEAN) / SOC_SPREAD, rng, epochs, settings["rate"], BATCH)
@@ -63,10 +63,10 @@ def _trained(
     assert isinstance(last, Dense)
     output = Dense(last.weights * SOC_SPREAD, last.bias * SOC_SPREAD + SOC_MEAN)
     model = Model(len(front[0].offset), [*front, *hidden, output, Clip(0, 1)])  # type: ignore[attr-defined]
-    return Learned(model, [SOC_SPREAD * rmse for rmse in found.rmse_by_epoch])
+    return Fitted(model, [SOC_SPREAD * rmse for rmse in found.rmse_by_epoch])
 
 
-def linear(x: Floats, soc: Floats, settings: Settings, rng: np.random.Generator) -> Learned:
+def linear(x: Floats, soc: Floats, settings: Settings, rng: np.random.Generator) -> Fitted:
     """One regression above the middle voltage and one below, with the choice between them written as ReLU units."""
     scale, standard = _standardise(x)
     vectors, _ = _reduce(standard, COMPONENTS)
@@ -88,10 +88,10 @@ def linear(x: Floats, soc: Floats, settings: Settings, rng: np.random.Generator)
         _projection(np.array([[1.0], [-1], [1], [-1]])),
         Clip(0, 1),
     ]
-    return Learned(Model(x.shape[1], layers))
+    return Fitted(Model(x.shape[1], layers))
 
 
-def mlp(x: Floats, soc: Floats, settings: Settings, rng: np.random.Generator) -> Learned:
+def mlp(x: Floats, soc: Floats, settings: Settings, rng: np.random.Generator) -> Fitted:
     scale, standard = _standardise(x)
     vectors, spreads = _reduce(standard, COMPONENTS)
     reduction = vectors / spreads
@@ -99,7 +99,7 @@ def mlp(x: Floats, soc: Floats, settings: Settings, rng: np.random.Generator) ->
     return _trained([scale, _projection(reduction)], body, standard @ reduction, soc, settings, rng)
 
 
-def cnn(x: Floats, soc: Floats, settings: Settings, rng: np.random.Generator) -> Learned:
+def cnn(x: Floats, soc: Floats, settings: Settings, rng: np.random.Generator) -> Fitted:
     """Singular components have no order in time, so the window is rebuilt from them before the convolution."""
     scale, standard = _standardise(x)
     vectors, _ = _reduce(standard, COMPONENTS)
@@ -115,7 +115,7 @@ def cnn(x: Floats, soc: Floats, settings: Settings, rng: np.random.Generator) ->
     return _trained(front, body, standard @ vectors @ vectors.T, soc, settings, rng)
 
 
-def fading(x: Floats, soc: Floats, settings: Settings, rng: np.random.Generator) -> Learned:
+def fading(x: Floats, soc: Floats, settings: Settings, rng: np.random.Generator) -> Fitted:
     """Not the paper's: a larger MLP on fading means of voltage and current, and on temperature."""
     scale, standard = _standardise(x)
     vectors, spreads = _reduce(standard, x.shape[1])

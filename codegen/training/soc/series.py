@@ -8,9 +8,11 @@ from scipy.signal import lfilter, savgol_filter
 
 from codegen.training.identify.open_loop import model_voltage_v, open_circuit_v
 from codegen.training.identify.record import Record
-from codegen.training.logs.log import Floats
+from codegen.training.logs.log import SECONDS_PER_HOUR, Floats
 from plant.cell import Cell
+from plant.files.errors import InputError
 
+LONGEST_LOG_S = 2_000_000  # every second of it is held, in many copies
 C_RATES = (0.1, 0.2, 0.5, 1.0, 1.5, 2.0)
 LOAD_FACTOR = (0.7, 1.5)
 ADDED_C_RATE = (0.0, 0.6)
@@ -35,6 +37,11 @@ class Series:
 
 def measured(record: Record, soc: Floats) -> list[Series]:
     """The record without its opening rest, in pieces where charge moved while nothing was logged."""
+    if (span_s := np.ptp(record.time_s)) > LONGEST_LOG_S:
+        raise InputError(
+            f"{record.name}: spans {span_s:,.0f} s, and the limit for training is {LONGEST_LOG_S:,} s. "
+            "Split it where logging pauses, or check its unit of time with `bmsloop inspect`."
+        )
     usable = record.known > 0
     usable[: record.first_active_row] = False
     edges = np.flatnonzero(np.diff(usable, prepend=False, append=False))
@@ -53,7 +60,7 @@ def simulated(cell: Cell, real: Sequence[Series], rng: np.random.Generator, paus
     cut_off_v = min(each.voltage_v.min() for each in real)
     runs = []
     for c_rate in C_RATES:
-        steady_a = np.full(int(3600 / c_rate), c_rate * cell.capacity_ah)
+        steady_a = np.full(int(SECONDS_PER_HOUR / c_rate), c_rate * cell.capacity_ah)
         runs.append(_discharge(cell, steady_a, real[int(rng.integers(len(real)))].temp_c.min(), cut_off_v))
     for drive in (real[index % len(real)] for index in range(max(len(real), len(C_RATES)))):
         # A measured load, in another order and pressed harder than any test did.
@@ -94,7 +101,7 @@ def _discharge(cell: Cell, load_a: Floats, ambient_c: float, cut_off_v: float) -
 
 def _simulate(cell: Cell, current_a: Floats, ambient_c: float) -> Series:
     ones = np.ones(len(current_a))
-    discharged_ah = np.cumsum(current_a) / 3600
+    discharged_ah = np.cumsum(current_a) / SECONDS_PER_HOUR
     soc = 1 - discharged_ah / cell.capacity_ah
     record = Record("", np.cumsum(ones), current_a, ones, ambient_c * ones, discharged_ah, ones)
     for _ in range(WARMING_ROUNDS if cell.thermal else 0):  # heat and resistance each depend on the other

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from codegen.training.thermal.linear import CHILLER, Stepper, stepper
+from codegen.training.thermal.linear import CHILLER, HEAT, ROOM, Stepper, stepper
 from plant.coolant.design import Design
 from plant.jit import Floats, Integers, entry_point, kernel, vector_kernel
 
@@ -162,7 +162,7 @@ def _run_one(second: Stepper, powers_w: Floats, heat_w: float, room_k: float, wo
     for power_w in powers_w:
         for i in range(count):
             gains = second.of_inputs[i]
-            driven[i] = gains[0] * power_w + gains[1] * heat_w + gains[2] * room_k
+            driven[i] = gains[CHILLER] * power_w + gains[HEAT] * heat_w + gains[ROOM] * room_k
         for _ in range(LOOKS):
             for _ in range(DECISION_S // LOOKS):
                 for i in range(count):

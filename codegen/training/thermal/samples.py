@@ -27,19 +27,19 @@ class Labelled(NamedTuple):
         return Labelled(self.features[rows], self.levels[rows], self.errors_k[rows])
 
 
-def draw_samples(design: Design, day: Day, count: int, dice: np.random.Generator) -> Samples:
+def draw_samples(design: Design, day: Day, count: int, rng: np.random.Generator) -> Samples:
     """Temperatures are even over their range. Heat is what the day makes over some 100 s, more or less."""
-    mean_k = dice.uniform(*MEAN_K, count)
-    modules_k = mean_k[:, None] + dice.uniform(-MODULE_SCATTER_K, MODULE_SCATTER_K, (count, design.places))
+    mean_k = rng.uniform(*MEAN_K, count)
+    modules_k = mean_k[:, None] + rng.uniform(-MODULE_SCATTER_K, MODULE_SCATTER_K, (count, design.places))
     reach_k = 1.5 * np.abs(design.levels_w).max() / design.loop_w_per_k
-    coolant_k = mean_k + dice.uniform(-reach_k, reach_k, count)
-    heat_w = dice.choice(recent_heat_w(day.heat_w), count) * dice.uniform(*HEAT_FACTORS, count)
-    heat_w += dice.uniform(-HEAT_SCATTER, HEAT_SCATTER, count) * design.cooling_w
-    room_k = dice.uniform(min(day.room_k, 0) - ROOM_REACH_K, max(day.room_k, 0) + ROOM_REACH_K, count)
+    coolant_k = mean_k + rng.uniform(-reach_k, reach_k, count)
+    heat_w = rng.choice(recent_heat_w(day.heat_w), count) * rng.uniform(*HEAT_FACTORS, count)
+    heat_w += rng.uniform(-HEAT_SCATTER, HEAT_SCATTER, count) * design.cooling_w
+    room_k = rng.uniform(min(day.room_k, 0) - ROOM_REACH_K, max(day.room_k, 0) + ROOM_REACH_K, count)
     return Samples(np.column_stack([modules_k, coolant_k]), heat_w, room_k)
 
 
-def draw_labelled(design: Design, day: Day, count: int, dice: np.random.Generator) -> Labelled:
-    samples = draw_samples(design, day, count, dice)
+def draw_labelled(design: Design, day: Day, count: int, rng: np.random.Generator) -> Labelled:
+    samples = draw_samples(design, day, count, rng)
     columns = features(design, samples.states.T, samples.heat_w, samples.room_k)
     return Labelled(np.column_stack(columns), *label(design, samples))

@@ -45,12 +45,12 @@ class Task:
         return cost
 
 
-def search(cost: Callable[[Floats], Floats], start: Any, spread: Any, dice: np.random.Generator) -> Floats:
+def search(cost: Callable[[Floats], Floats], start: Any, spread: Any, rng: np.random.Generator) -> Floats:
     """The cross-entropy method, which takes the steps of a switching controller's cost in its stride."""
     centre, covariance = np.array(start, float), np.diag(np.square(spread, dtype=float))
     best = centre
     for _ in range(ROUNDS):
-        settings = np.vstack([best, dice.multivariate_normal(centre, covariance, POPULATION - 1, method="cholesky")])
+        settings = np.vstack([best, rng.multivariate_normal(centre, covariance, POPULATION - 1, method="cholesky")])
         elite = settings[np.argsort(cost(settings), kind="stable")[:ELITE]]
         # Spread about the old centre stretches the search along the way that it is going.
         covariance = 0.6 * covariance + 0.4 * (elite - centre).T @ (elite - centre) / ELITE
@@ -58,23 +58,23 @@ def search(cost: Callable[[Floats], Floats], start: Any, spread: Any, dice: np.r
     return best
 
 
-def tune_thermostat(task: Task, dice: np.random.Generator) -> Floats:
+def tune_thermostat(task: Task, rng: np.random.Generator) -> Floats:
     """Returns the four thresholds, from the coldest to the hottest."""
 
     def cost(settings: Floats) -> Floats:
         return task.cost(policies.thermostat(task.design, np.sort(settings)), len(settings))
 
-    return np.sort(search(cost, [-4, -3, 0, 0.5], [1.5, 1.5, 0.5, 0.5], dice))
+    return np.sort(search(cost, [-4, -3, 0, 0.5], [1.5, 1.5, 0.5, 0.5], rng))
 
 
-def tune_pid(task: Task, start: PidGains, dice: np.random.Generator) -> PidGains:
+def tune_pid(task: Task, start: PidGains, rng: np.random.Generator) -> PidGains:
     def cost(logarithms: Floats) -> Floats:
         return task.cost(policies.pid(task.design, np.exp(logarithms)), len(logarithms))
 
-    return PidGains(*np.exp(search(cost, np.log(start), [2, 5, 2], dice)).clip(max=1e6).tolist())
+    return PidGains(*np.exp(search(cost, np.log(start), [2, 5, 2], rng)).clip(max=1e6).tolist())
 
 
-def tune_demand(task: Task, dice: np.random.Generator, precool_share: float | None = None) -> Model:
+def tune_demand(task: Task, rng: np.random.Generator, precool_share: float | None = None) -> Model:
     """With `precool_share`, for a controller that is told of charges."""
 
     def cost(settings: Floats) -> Floats:
@@ -84,10 +84,10 @@ def tune_demand(task: Task, dice: np.random.Generator, precool_share: float | No
         return task.cost(policy, len(settings))
 
     start, spread = [-2, 0, 0, 0.5, 0.5, 0, 0, 0.5], [1.5, 0.2, 0.1, 0.5, 0.5, 0.1, 0.05, 0.5]
-    return policies.demand_model(search(cost, start, spread, dice).round(4))
+    return policies.demand_model(search(cost, start, spread, rng).round(4))
 
 
-def tune_tree(task: Task, model: Model, training: Labelled, dice: np.random.Generator) -> Model:
+def tune_tree(task: Task, model: Model, training: Labelled, rng: np.random.Generator) -> Model:
     """Moves the thresholds of a fitted tree, as far as its accuracy on the labels allows."""
     tree = model.layers[0]
     assert isinstance(tree, Forest)
@@ -106,5 +106,5 @@ def tune_tree(task: Task, model: Model, training: Labelled, dice: np.random.Gene
 
     thresholds = tree.threshold.copy()
     spread = 0.1 * samples.features.std(axis=0)[tree.feature[splits]]
-    thresholds[splits] = search(cost, thresholds[splits], spread, dice).round(3)
+    thresholds[splits] = search(cost, thresholds[splits], spread, rng).round(3)
     return replace(model, layers=[replace(tree, threshold=thresholds)])

@@ -76,10 +76,10 @@ def joined(sets: Sequence[Data]) -> Data:
     return Data._make(np.concatenate(column) for column in zip(*sets, strict=True))
 
 
-def _powers_w(each_second_w: Floats, period_s: float, random: np.random.Generator) -> Iterator[Floats]:
+def _powers_w(each_second_w: Floats, period_s: float, rng: np.random.Generator) -> Iterator[Floats]:
     """For each period and the next [period, step], from a schedule that repeats and is joined at a random second."""
     seconds, energy_j = np.arange(len(each_second_w) + 1), np.r_[0, each_second_w.cumsum()]
-    start_s = random.integers(seconds[-1])
+    start_s = rng.integers(seconds[-1])
     for period in range(MOST_PERIODS):
         rounds, within_s = np.divmod(start_s + (period + np.arange(2 * STEPS + 1) / STEPS) * period_s, seconds[-1])
         drawn_j = rounds * energy_j[-1] + np.interp(within_s, seconds, energy_j)
@@ -87,15 +87,15 @@ def _powers_w(each_second_w: Floats, period_s: float, random: np.random.Generato
 
 
 def _discharge(
-    setup: Setup, layouts: Integers, spread: float, load_w: Floats, random: np.random.Generator
+    setup: Setup, layouts: Integers, spread: float, load_w: Floats, rng: np.random.Generator
 ) -> Iterator[Data]:
     """A pack begins in any layout, and then follows equation 9 until a cell is empty. Each period is a case."""
-    pack = setup.pack.model_copy(update=draw_differences(setup.pack, random))
-    bench = build_bench(setup.cell, pack, setup.matrix, setup.period_s, int(random.integers(2**62)))
+    pack = setup.pack.model_copy(update=draw_differences(setup.pack, rng))
+    bench = build_bench(setup.cell, pack, setup.matrix, setup.period_s, int(rng.integers(2**62)))
     soc, outcomes = bench.cells.soc, np.zeros((len(layouts), pack.cell_count))
-    soc[:] = draw_soc(pack, spread, random)
-    chosen = random.integers(len(layouts), size=1)
-    for power_w in _powers_w(load_w, setup.period_s, random):
+    soc[:] = draw_soc(pack, spread, rng)
+    chosen = rng.integers(len(layouts), size=1)
+    for power_w in _powers_w(load_w, setup.period_s, rng):
         advance_and_try(bench, layouts[chosen[0]], layouts, power_w, outcomes)
         if not soc.min() > EMPTY_SOC:
             return
@@ -106,8 +106,6 @@ def _discharge(
 
 def generate(setup: Setup, layouts: Sequence[int], packs: int, udds: bool, seed: Sequence[int]) -> Data:
     """Figure 6 of the paper, with `packs` as its M."""
-    random, candidates = np.random.default_rng(seed), np.array(layouts, np.int64)
+    rng, candidates = np.random.default_rng(seed), np.array(layouts, np.int64)
     load_w = udds_power_w(setup.cell, setup.pack) if udds else np.array([setup.power_w])
-    return joined(
-        [case for spread in SPREADS * packs for case in _discharge(setup, candidates, spread, load_w, random)]
-    )
+    return joined([case for spread in SPREADS * packs for case in _discharge(setup, candidates, spread, load_w, rng)])

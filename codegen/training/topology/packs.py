@@ -20,16 +20,16 @@ R1 = (0.5, 1.5)
 C1 = (2 / 3, 4 / 3)
 
 
-def draw_soc(pack: Pack, spread: float, random: np.random.Generator) -> Floats:
-    return FULLEST_SOC - spread * random.random(pack.cell_count)
+def draw_soc(pack: Pack, spread: float, rng: np.random.Generator) -> Floats:
+    return FULLEST_SOC - spread * rng.random(pack.cell_count)
 
 
-def draw_differences(pack: Pack, random: np.random.Generator) -> dict[str, Any]:
+def draw_differences(pack: Pack, rng: np.random.Generator) -> dict[str, Any]:
     """Keys of [pack]. There are none for a pack that states how its own cells differ."""
     stated = pack.model_fields_set & {"capacity_factor", "resistance_factor", "rc_factor", "tau_factor"}
     if stated or pack.spread.capacity or pack.spread.resistance:
         return {}
-    capacity, r0, r1, c1 = (random.uniform(*span, pack.cell_count) for span in (CAPACITY, R0, R1, C1))
+    capacity, r0, r1, c1 = (rng.uniform(*span, pack.cell_count) for span in (CAPACITY, R0, R1, C1))
     factors = {"capacity_factor": capacity, "resistance_factor": r0, "rc_factor": r1 / r0, "tau_factor": r1 * c1}
     return {key: values.tolist() for key, values in factors.items()}
 

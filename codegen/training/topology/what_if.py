@@ -13,7 +13,7 @@ from plant.pack import Pack
 from plant.rows import Rows, build_rows, reduce_to_source, share_current, turn_directions
 
 STEPS = 20  # in a period. The plant solves for means over a step, so long steps cost little accuracy.
-STATES = 8
+STATES = 8  # the arrays that a trial changes and `_keep` restores: five, and one for each RC pair
 
 
 class Bench(NamedTuple):

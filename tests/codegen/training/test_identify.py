@@ -13,6 +13,7 @@ from codegen.training.identify.record import Record
 from codegen.training.identify.residuals import residuals
 from plant.cell import Cell, load_cell
 from plant.files.errors import InputError
+from tests.plant.bare import SIMPLE, drive, write_cell
 
 CAPACITY_AH, R0_OHM, R1_OHM, TAU_S, M_V, RATE = 1.0, 0.03, 0.02, 60.0, 0.012, 80.0
 HEAT_J_PER_K, COOLING_W_PER_K = 20.0, 0.04
@@ -100,6 +101,26 @@ def test_a_slow_test_alone_gives_the_ocv_and_says_what_it_cannot():
 def test_what_cannot_be_fitted_is_refused(change, capacity_ah, problem):
     with pytest.raises(InputError, match=problem):
         fit_cell([change(made_record())], "made", capacity_ah)
+
+
+@pytest.mark.parametrize(("rows", "problem"), [(1_000_000, "too little to fit"), (1_000_001, "limit for a fit")])
+def test_the_logs_may_have_two_million_rows(rows, problem):
+    resting = Record("resting", *[np.broadcast_to(3.7, rows)] * 6)
+    with pytest.raises(InputError, match=problem):
+        fit_cell([resting, resting], "made")
+
+
+def test_the_open_loop_voltage_is_the_plants_at_rest_and_on_charge(tmp_path):
+    content = SIMPLE | {"coulombic_efficiency": 0.9, "rc": [{"r_ohm": 0.02, "tau_s": 10}]}
+    content |= {"hysteresis": {"instant_v": 0.01, "dynamic_v": 0.02}}
+    steps = [{"current_a": amperes, "duration_s": 30} for amperes in (0, 5, 0, -5, 0.02, 0)]
+    trace = drive(write_cell(tmp_path, content), {"steps": steps}, 179, pack={"soc": 0.5}).trace
+    # A row of the trace has the current that begins there, and a record's the current that ends there.
+    current_a, ones = np.append(0, trace["current_a"][:-1]), np.ones(len(trace["time_s"]))
+    record = Record("plant", trace["time_s"], current_a, ones, 25 * ones, ones, ones)
+    found_v = model_voltage_v(Cell.model_validate(content), record, trace["cell1_soc"])
+    steady = current_a == trace["current_a"]
+    assert found_v[steady] == pytest.approx(trace["cell1_voltage_v"][steady], abs=1e-5)
 
 
 def test_the_branches_of_a_slow_cycle_are_made_to_meet(data):

@@ -7,6 +7,7 @@ from codegen.training.identify.record import Record
 from codegen.training.soc import method, networks
 from codegen.training.soc.series import OFFSET_V, Series, augmented, measured, simulated
 from plant.cell import Cell
+from plant.files.errors import InputError
 from tests.plant.bare import SIMPLE
 
 CELL = Cell.model_validate(SIMPLE)
@@ -46,6 +47,15 @@ def test_a_log_loses_its_opening_rest_and_is_cut_where_charge_went_unlogged():
         (41, pytest.approx(0.8)),
         (19, pytest.approx(0.2)),
     ]
+
+
+def test_a_log_may_span_two_million_seconds():
+    def lasting(span_s):
+        return measured(Record("log", np.array([0.0, span_s]), *np.ones((5, 2))), np.ones(2))
+
+    assert len(lasting(2_000_000)[0].soc) == 2_000_001
+    with pytest.raises(InputError, match="log: spans 2,000,001 s, and the limit"):
+        lasting(2_000_001)
 
 
 def test_the_linear_model_is_one_line_above_the_middle_voltage_and_another_below():
