@@ -3,28 +3,23 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-import firmware_stubs
 from codegen.cortex_m import build_image
 from codegen.link_layout import layout_header
-from codegen.toolchain import STRICT_FLAGS, Sources, build, host_compiler, read_sources
-
-
-def _folder(name: str) -> dict[str, str]:
-    return read_sources(firmware_stubs.ROOT / name, f"{name}/")
+from codegen.toolchain import STRICT_FLAGS, Sources, build, host_compiler, stub_sources
 
 
 def link_sources() -> dict[str, str]:
     """All that lies between bms_app.h and bms_port.h."""
-    return {**_folder("link"), "link/bms_link_layout.h": layout_header()}
+    return {**stub_sources("link"), "link/bms_link_layout.h": layout_header()}
 
 
 def build_host_board(firmware: Sources, flags: Sequence[str] = STRICT_FLAGS) -> Path:
     """A program that serves the open file whose number it is given."""
-    sources = {**firmware, **link_sources(), **_folder("ports/host")}
+    sources = {**firmware, **link_sources(), **stub_sources("ports/host")}
     return build(host_compiler(), sources, ["-O2", *flags], "board", ["-lm"])
 
 
 def build_mps2_board(firmware: Sources, flags: Sequence[str] = STRICT_FLAGS, compiler: str = "zig") -> Path:
     """An ELF image for Arm's MPS2 board with the AN386 Cortex-M4, which serves UART 0."""
-    sources = {**firmware, **link_sources(), **_folder("ports/mps2")}
+    sources = {**firmware, **link_sources(), **stub_sources("ports/mps2")}
     return build_image(sources, "cortex-m4", compiler=compiler, flags=flags, keep=())

@@ -5,11 +5,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-import firmware_stubs
 from codegen.installation import install_command
-from codegen.toolchain import STRICT_FLAGS, BuildError, Compiler, Sources, build, read_sources, zig_compiler
+from codegen.toolchain import STRICT_FLAGS, BuildError, Compiler, Sources, build, stub_sources, zig_compiler
 
-PORT = "ports/cortex_m/"
+PORT = "ports/cortex_m"
 APP_FUNCTIONS = ("bms_app_init", "bms_app_exchange", "bms_app_silence")
 COMMON_FLAGS = (
     "-g",
@@ -70,9 +69,9 @@ def build_image(
 
     A board's port adds its own `main`, and a file named memory.ld, to `sources`.
     """
-    tree = {**read_sources(firmware_stubs.ROOT / PORT, PORT), **sources}
+    tree = {**stub_sources(PORT), **sources}
     memory = [text for name, text in tree.items() if Path(name).name == "memory.ld"][-1]
-    tree["image.ld"] = "\n".join([memory, *(f"EXTERN({name})" for name in keep), tree[PORT + "sections.ld"]])
+    tree["image.ld"] = "\n".join([memory, *(f"EXTERN({name})" for name in keep), tree[f"{PORT}/sections.ld"]])
     if compiler == "zig":
         own_flags = (*PROCESSORS[processor].zig_flags, "-fno-sanitize=undefined", "-fno-stack-protector")
         libraries: tuple[str, ...] = ()

@@ -5,14 +5,13 @@ import functools
 from collections.abc import Callable, Iterator
 from typing import Any
 
-import firmware_stubs
 from bms_core.config import Config
 from bms_core.identity import configuration_id, constants
 from bms_core.learned import Learned
 from bms_core.protocol.layout import Message
 from bms_core.protocol.messages import MESSAGES, VERSION
 from codegen.messages_header import macro, messages_header
-from codegen.toolchain import Sources, read_sources
+from codegen.toolchain import Sources, stub_sources
 
 WIDEST_LAYER_ON_STACK = 256
 # A message whose name begins with a key is built in only if the configuration has that part.
@@ -46,7 +45,7 @@ def _headers(config: Config) -> Sources:
 
 def firmware_sources(config: Config) -> dict[str, str]:
     """Every file that the controller is built from, by its path. They offer the functions of bms_app.h."""
-    return {**read_sources(firmware_stubs.ROOT / "core", "core/"), **_headers(config), **learned_sources(config)}
+    return {**stub_sources("core"), **_headers(config), **learned_sources(config)}
 
 
 def used_messages(config: Config) -> list[Message]:
@@ -78,8 +77,10 @@ def _learned_fields(section: Any, prefix: str) -> Iterator[tuple[str, Learned]]:
 
 @functools.lru_cache(maxsize=16)
 def _exported(name: str, learned: Learned) -> Sources:
+    from codegen.exporter.size import check_size
     from codegen.exporter.sources import model_sources
 
+    check_size(learned.model, learned.backend)
     wide = max(learned.model.widths) > WIDEST_LAYER_ON_STACK
     sources = model_sources(learned.model, name, learned.backend, static_scratch=wide)
     return {f"generated/models/{file}": text for file, text in sources.items()}

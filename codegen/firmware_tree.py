@@ -6,27 +6,24 @@ from pathlib import Path, PurePosixPath
 
 import jinja2
 
-import bms_core
-import firmware_stubs
 from bms_core.config import Config
 from bms_core.identity import configuration_id
+from bms_core.protocol.messages import DBC_PATH
 from codegen.board import link_sources
 from codegen.cortex_m import PROCESSORS
 from codegen.firmware import firmware_sources
-from codegen.toolchain import LANGUAGE_FLAGS, WARNING_FLAGS, Sources, read_sources, write_sources
+from codegen.toolchain import LANGUAGE_FLAGS, WARNING_FLAGS, Sources, stub_sources, write_sources
 from codegen.user_firmware import MANIFEST
 from plant.files.errors import InputError
 
 TEMPLATES = Path(__file__).parent / "templates" / "firmware"
-DBC = Path(bms_core.__file__).parent / "protocol" / "bmsloop.dbc"
-PORTS = ("ports/cortex_m/", "ports/mps2/")
 MANIFEST_FORMAT = 1  # it lists what was written, so that the next time can tell the user's changes from its own
 
 
 def firmware_tree(config: Config) -> dict[str, str]:
     """The text of every file, by its path."""
     controller, link = firmware_sources(config), link_sources()
-    ports = {path: text for port in PORTS for path, text in read_sources(firmware_stubs.ROOT / port, port).items()}
+    ports = stub_sources("ports/cortex_m") | stub_sources("ports/mps2")
     facts = {
         "controller": _ending_in(".c", controller),
         "link": _ending_in(".c", link),
@@ -45,7 +42,7 @@ def firmware_tree(config: Config) -> dict[str, str]:
     rendered = {
         name.removesuffix(".j2"): templates.get_template(name).render(facts) for name in templates.list_templates()
     }
-    return {**controller, **link, **ports, **rendered, DBC.name: DBC.read_text(encoding="utf-8")}
+    return {**controller, **link, **ports, **rendered, DBC_PATH.name: DBC_PATH.read_text(encoding="utf-8")}
 
 
 def write_tree(tree: Sources, folder: Path, *, force: bool = False) -> None:

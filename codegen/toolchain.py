@@ -13,12 +13,15 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+import firmware_stubs
+from codegen.installation import install_command
 from plant.cache import cache_folder, fingerprint
 
 LANGUAGE_FLAGS = ("-std=c99", "-ffp-contract=off")  # a fused multiply-add would round differently from Python
 WARNING_FLAGS = ("-Wall", "-Wextra", "-Wconversion", "-Werror")
 STRICT_FLAGS = (*LANGUAGE_FLAGS, *WARNING_FLAGS)
 SHARED_LIBRARY_FLAGS = ("-O2", "-shared", "-fPIC")
+KEEP_BYTES = "surrogateescape"  # how text carries bytes that are not UTF-8
 
 Sources = Mapping[str, str]  # the text of each file, by its path in the tree to be built
 
@@ -43,10 +46,14 @@ def zig_compiler() -> Compiler | None:
 
 def host_compiler() -> Compiler:
     """The compiler named by CC, else the system's, else the ziglang wheel's."""
-    if command := shlex.split(os.environ.get("CC", "")):
-        if not shutil.which(command[0]):
+    try:
+        command = shlex.split(os.environ.get("CC", ""))
+    except ValueError as error:
+        raise BuildError(f"CC cannot be read as a command: {error}. Mend it, or unset CC.") from None
+    if command:
+        if not (path := shutil.which(command[0])):
             raise BuildError(f"The C compiler {command[0]}, named by CC, was not found. Install it, or unset CC.")
-        return Compiler(tuple(command))
+        return Compiler((str(Path(path).absolute()), *command[1:]))  # it will run in another folder
     for name in ("cc", "gcc", "clang"):
         if path := shutil.which(name):
             return Compiler((path,))
@@ -54,7 +61,7 @@ def host_compiler() -> Compiler:
         return zig
     raise BuildError(
         "No C compiler was found. Install gcc or clang (on Debian or Ubuntu: apt install build-essential), "
-        "or get one from PyPI: pip install ziglang"
+        f"or get one from PyPI: {install_command('mcu')}"
     )
 
 
@@ -67,10 +74,15 @@ def read_sources(folder: Path, prefix: str = "") -> dict[str, str]:
     }
 
 
+def stub_sources(folder: str) -> dict[str, str]:
+    """Those of a folder of firmware_stubs, such as "ports/host", by their paths from firmware_stubs."""
+    return read_sources(firmware_stubs.ROOT / folder, f"{folder}/")
+
+
 def write_sources(sources: Sources, folder: Path) -> None:
     for name, text in sources.items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        (folder / name).write_text(text, encoding="utf-8", newline="\n")
+        (folder / name).write_text(text, encoding="utf-8", errors=KEEP_BYTES, newline="\n")
 
 
 def build(
@@ -80,10 +92,8 @@ def build(
 
     The compiler runs at the root of the tree, and every folder that holds a header is on the include path.
     """
-    key = fingerprint(
-        [compiler.version, *compiler.command[1:], *flags, output, *libraries, *sources, *sources.values()]
-    )
-    finished = _builds_folder() / key
+    recipe = [compiler.version, *compiler.command[1:], *flags, output, *libraries, *sources, *sources.values()]
+    finished = _builds_folder() / fingerprint(part.encode(errors=KEEP_BYTES) for part in recipe)
     if (finished / output).exists():
         return finished / output
     includes = sorted({f"-I{Path(name).parent.as_posix()}" for name in sources if name.endswith(".h")})

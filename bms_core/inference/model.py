@@ -38,6 +38,8 @@ class Model:
             raise ModelError(f"The precision must be single or paired, not {self.precision}.")
         if len(self.feature_names) not in (0, self.inputs):
             raise ModelError(f"There are {len(self.feature_names)} feature names for {self.inputs} inputs.")
+        if not isinstance(self.notes, Mapping) or not all(isinstance(name, str) for name in self.feature_names):
+            raise ModelError("The notes must be a mapping, and the feature names text.")
         outputs, counts = self.outputs, [len(labels) for labels in self.classes]
         if counts and (sum(counts) != outputs or 0 in counts):
             raise ModelError(f"There are {sum(counts)} class labels for {outputs} scores.")

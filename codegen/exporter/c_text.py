@@ -30,7 +30,7 @@ def check_name(name: str) -> None:
     elif name.lower() in LIBRARY_HEADERS.split():
         problem = f"would hide the C library's {name.lower()}.h. Try {name}_model"
     elif len(name) > MOST_NAME_CHARACTERS:
-        problem = f"is longer than {MOST_NAME_CHARACTERS} characters"
+        problem = f"is longer than {MOST_NAME_CHARACTERS} characters. Choose a shorter one"
     else:
         return
     raise InputError(f"The name {json.dumps(name[:80], ensure_ascii=False)} {problem}.")

@@ -13,8 +13,9 @@ from sklearn.preprocessing import MinMaxScaler, StandardScaler
 from sklearn.utils.validation import check_is_fitted
 
 from bms_core import inference
-from bms_core.inference import Clip, Dense, Layer, Model, ModelError, Precision, Scale
-from codegen.exporter.convert_trees import convert_trees
+from bms_core.inference import Backend, Clip, Dense, Layer, Model, ModelError, Precision, Scale
+from codegen.exporter.convert_trees import convert_trees, table_sizes
+from codegen.exporter.size import check_tables
 from plant.files.errors import InputError
 
 Converter = Callable[[Any], list[Layer]]
@@ -23,22 +24,29 @@ SUPPORTED = (
     "alone or in a Pipeline behind StandardScaler, MinMaxScaler, PCA or TruncatedSVD"
 )
 NEVER = -1e30  # stands for the logarithm of a prior of zero
+METRICS = {
+    **dict.fromkeys(("euclidean", "l2"), "euclidean"),
+    **dict.fromkeys(("manhattan", "l1", "cityblock"), "manhattan"),
+}
 
 
-def to_portable(estimator: Any, precision: Precision = "single") -> Model:
-    """The estimator's parameters, unrounded. Nothing is verified here."""
+def to_portable(
+    estimator: Any, precision: Precision = "single", backend: Backend = "compact", budget_bytes: int | None = None
+) -> Model:
+    """The estimator's parameters, unrounded. Nothing is verified here.
+
+    Trees are slow to convert, so those that are too large for `backend` or for the flash budget are refused first.
+    """
     *transformers, final = steps_of(estimator)
-    for step, known in [*((step, TRANSFORMERS) for step in transformers), (final, (*ESTIMATORS, *TREES))]:
-        _check(step, type(step) in known)  # a subclass might predict differently
+    for step in transformers:
+        _check(step, type(step) in TRANSFORMERS)  # a subclass might predict differently
+    _check(final, type(final) in (*ESTIMATORS, *TREES))
     first = [*transformers, final][0]
     try:
-        if type(final) in TREES and all(type(step) in SCALERS for step in transformers):
-            layers: list[Layer] = [convert_trees(final, transformers)]
-        else:
-            layers = [layer for step in transformers for layer in TRANSFORMERS[type(step)](step)]
-            layers += [convert_trees(final, [])] if type(final) in TREES else ESTIMATORS[type(final)](final)
+        if type(final) in TREES:
+            check_tables(*table_sizes(final), backend, budget_bytes)
         names = [str(name) for name in getattr(first, "feature_names_in_", ())]
-        return Model(int(first.n_features_in_), layers, _classes(final), precision, names)
+        return Model(int(first.n_features_in_), _layers(transformers, final), _classes(final), precision, names)
     except ModelError as error:
         raise InputError(f"{type(final).__name__} cannot be exported. {error}") from None
     except InputError:
@@ -69,6 +77,13 @@ def _check(step: Any, supported: bool) -> None:
         check_is_fitted(step)
     except NotFittedError:
         raise InputError(f"{name} is not fitted. Call its fit method first.") from None
+
+
+def _layers(transformers: list[Any], final: Any) -> list[Layer]:
+    if type(final) in TREES and all(type(step) in SCALERS for step in transformers):
+        return [convert_trees(final, transformers)]
+    front = [layer for step in transformers for layer in TRANSFORMERS[type(step)](step)]
+    return front + ([convert_trees(final, [])] if type(final) in TREES else ESTIMATORS[type(final)](final))
 
 
 def _classes(estimator: Any) -> list[list[Any]]:
@@ -151,7 +166,7 @@ def _both_classes() -> Dense:
     return Dense(np.array([[-1, 1]]), np.array([1, 0]))
 
 
-def _perceptron(mlp: Any) -> list[Layer]:
+def _mlp(mlp: Any) -> list[Layer]:
     activations = [mlp.activation] * (len(mlp.coefs_) - 1) + [mlp.out_activation_]
     layers: list[Layer] = [Dense(*layer) for layer in zip(mlp.coefs_, mlp.intercepts_, activations, strict=True)]
     return [*layers, _both_classes()] if is_classifier(mlp) and mlp.n_outputs_ == 1 else layers
@@ -164,12 +179,7 @@ def _naive_bayes(bayes: Any) -> list[Layer]:
 
 
 def _neighbours(knn: Any) -> list[Layer]:
-    metrics = {
-        "euclidean": "euclidean",
-        "l2": "euclidean",
-        **dict.fromkeys(("manhattan", "l1", "cityblock"), "manhattan"),
-    }
-    if knn.effective_metric_ not in metrics or knn.effective_metric_params_.get("w") is not None:
+    if knn.effective_metric_ not in METRICS or knn.effective_metric_params_.get("w") is not None:
         raise _refuse(
             knn, "p" if knn.metric == "minkowski" else "metric", "the unweighted Euclidean or Manhattan metric"
         )
@@ -178,8 +188,8 @@ def _neighbours(knn: Any) -> list[Layer]:
     values = knn._y.reshape(len(knn._y), -1)
     if is_classifier(knn):
         columns = zip(_classes(knn), values.T, strict=True)
-        values = np.hstack([np.eye(len(labels))[column] for labels, column in columns])
-    metric = metrics[knn.effective_metric_]
+        values = np.hstack([column[:, None] == np.arange(len(labels)) for labels, column in columns])
+    metric = METRICS[knn.effective_metric_]
     return [inference.Neighbours(_exact(knn._fit_X), values, int(knn.n_neighbors), metric, knn.weights or "uniform")]
 
 
@@ -234,7 +244,7 @@ TREES = (
 ESTIMATORS: dict[type, Converter] = {
     **_each(linear_model, LINEAR_REGRESSORS, _linear_regressor),
     **_each(linear_model, LINEAR_CLASSIFIERS, _linear_classifier),
-    **_each(neural_network, "MLPClassifier MLPRegressor", _perceptron),
+    **_each(neural_network, "MLPClassifier MLPRegressor", _mlp),
     **_each(neighbors, "KNeighborsClassifier KNeighborsRegressor", _neighbours),
     **_each(svm, "SVC NuSVC", _support_vector_classifier),
     svm.LinearSVC: _linear_classifier,

@@ -15,7 +15,7 @@ LARGEST_BITS = int(np.float32(FLOAT_MAX).view(np.int32))
 
 def convert_trees(estimator: Any, scalers: Sequence[Any]) -> Forest:
     """`scalers` are folded into the thresholds, so they cost nothing and add no rounding."""
-    trees = [_flatten(member.tree_, estimator) for member in getattr(estimator, "estimators_", [estimator])]
+    trees = [_flatten(tree, estimator) for tree in _trees(estimator)]
     roots = np.cumsum([0, *(len(tree["right"]) for tree in trees[:-1])])
     for root, tree in zip(roots, trees, strict=True):
         tree["right"][tree["right"] != 0] += root
@@ -30,6 +30,17 @@ def convert_trees(estimator: Any, scalers: Sequence[Any]) -> Forest:
             return values.astype(np.float32) <= threshold  # scikit-learn rounds the input, but not the threshold
 
     return Forest(roots, threshold=_largest_float32(goes_left, len(feature)) * (nodes["right"] != 0), **nodes)
+
+
+def table_sizes(estimator: Any) -> tuple[int, int]:
+    """The numbers of thresholds and of values in leaves, which are known long before the trees are converted."""
+    trees = _trees(estimator)
+    leaves = sum(tree.node_count // 2 + 1 for tree in trees)
+    return leaves - len(trees), leaves * int(trees[0].n_classes.sum())
+
+
+def _trees(estimator: Any) -> list[Any]:
+    return [member.tree_ for member in getattr(estimator, "estimators_", [estimator])]
 
 
 def _flatten(tree: Any, estimator: Any) -> dict[str, np.ndarray]:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bms_core.inference import Model
-from codegen.exporter.c_text import function
+from codegen.exporter.c_text import block, function
 from codegen.toolchain import LANGUAGE_FLAGS, Sources, build_shared_library
 
 BATCH = "void bmsloop_run_rows(const float *x, uint32_t rows, float *scores, int32_t *classes)"
@@ -26,14 +26,14 @@ Executor = Callable[[NDArray[np.float32]], Answers]
 Loader = Callable[[Sources, str, Model], Executor]
 
 
-def batch_source(model: Model, name: str) -> str:
+def _batch_source(model: Model, name: str) -> str:
     """A C file whose one function runs the model on many rows. It needs no C library."""
     lines = [f"{name}_scores(x, scores);"]
     if len(model.classes) > 1:
         lines.append(f"{name}_predict_all(x, classes);")
     lines.append(f"classes[0] = {name}_predict(x);" if model.classes else "(void)classes;")
     step = f"rows--, x += {model.inputs}, scores += {model.outputs}, classes += {len(model.classes)}"
-    body = [f"for (; rows > 0u; {step}) {{", *(f"    {line}" for line in lines), "}"]
+    body = block(f"for (; rows > 0u; {step})", lines)
     return f'#include "{name}.h"\n\n{function(BATCH, body)}\n'
 
 
@@ -43,7 +43,7 @@ def host_flags(sources: Sources) -> list[str]:
 
 
 def load_on_host(sources: Sources, name: str, model: Model) -> Executor:
-    path = build_shared_library({**sources, "run-rows.c": batch_source(model, name)}, host_flags(sources))
+    path = build_shared_library({**sources, "run-rows.c": _batch_source(model, name)}, host_flags(sources))
     ffi = cffi.FFI()
     ffi.cdef(f"{BATCH};")
     library = ffi.dlopen(str(path))

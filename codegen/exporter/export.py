@@ -64,9 +64,9 @@ def export_model(
     _check_options(name, backend, precision, test_vectors)
     if out is not None:
         _check_folder(Path(out), name)
-    model, reference = _portable(estimator)
-    rows = None if samples is None else checked_samples(samples, model)
+    model, reference = _portable(estimator, backend, flash_budget_bytes)
     check_size(model, backend, flash_budget_bytes)
+    rows = None if samples is None else checked_samples(samples, model)
 
     def attempt(chosen: Precision, reason: str = "") -> Export:
         candidate = dataclasses.replace(model, precision=chosen)
@@ -105,13 +105,13 @@ def write_export(export: Export, name: str, folder: Path) -> None:
     write_sources(export.sources, folder)
 
 
-def _portable(estimator: Any) -> tuple[Model, "Reference | None"]:
+def _portable(estimator: Any, backend: Backend, budget_bytes: int | None) -> tuple[Model, "Reference | None"]:
     if isinstance(estimator, Model):
         return estimator, None
     from codegen.exporter.convert import to_portable
     from codegen.exporter.reference import Reference
 
-    model = to_portable(estimator)
+    model = to_portable(estimator, backend=backend, budget_bytes=budget_bytes)
     return model, Reference(estimator, model)
 
 
@@ -140,7 +140,9 @@ def _check_options(name: str, backend: str, precision: str, test_vectors: int) -
     if backend == "m2cgen" and precision != "auto":
         raise InputError("The m2cgen back end always computes in doubles. Leave out the precision, or use compact.")
     if not 0 <= test_vectors <= self_test.MOST_VECTORS:
-        raise InputError(f"A self-test holds up to {self_test.MOST_VECTORS} vectors, not {test_vectors}.")
+        raise InputError(
+            f"A self-test holds up to {self_test.MOST_VECTORS} vectors, not {test_vectors}. Ask for fewer."
+        )
 
 
 def _check_folder(folder: Path, name: str) -> None:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from bms_core.inference import Model, ModelError, load_model
 from bms_core.inference.files import HEADER
+from codegen.exporter.size import SMALLER
 from plant.files.errors import InputError
 from plant.files.text import read_bytes
 
@@ -37,7 +38,7 @@ class Loaded(NamedTuple):
 
 def load_estimator(path: Path) -> Loaded:
     """A joblib or pickle file runs code as it loads."""
-    content = read_bytes(path, MOST_BYTES)
+    content = read_bytes(path, MOST_BYTES, f"{SMALLER}.")
     if not content:
         raise InputError(f"{path}: is empty.")
     try:
@@ -71,7 +72,11 @@ def _converted(path: Path, estimator: Any) -> Model:
 def _load(path: Path, content: bytes) -> Any:
     if content.startswith(b"PK") or path.suffix.lower() in (".skops", ".npz"):  # a pickle so named is never run
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            return load_model(path) if HEADER in archive.namelist() else _load_skops(path, content)
+            if HEADER in archive.namelist():
+                return load_model(path)
+            if sum(member.file_size for member in archive.infolist()) > MOST_BYTES:
+                raise InputError(f"{path}: unpacks to more than the limit of {MOST_BYTES / 1e6:g} MB. {SMALLER}.")
+        return _load_skops(path, content)
     import joblib
 
     return joblib.load(io.BytesIO(content))

@@ -1,7 +1,7 @@
 """What scikit-learn itself answers, in the form that an export answers in."""
 
 import warnings
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from sklearn.base import is_classifier
@@ -9,15 +9,11 @@ from sklearn.base import is_classifier
 from bms_core.inference import Dense, GaussianClasses, Model, Neighbours
 from bms_core.inference.arithmetic import Array
 from codegen.exporter.convert import steps_of, without_names
+from codegen.exporter.executor import Answers
 
 ON_A_POINT = 1e-6  # of the input's length; closer than this, a distance from expanded squares is mostly rounding
 MOST_LOG_LIKELIHOOD = 3e9  # beyond it, doubles no longer hold a probability to 1e-6
 LEAST_LOGIT = -700  # below it, a logistic value underflows in doubles
-
-
-class Expected(NamedTuple):
-    scores: Array  # (rows, scores)
-    classes: Array  # (rows, outputs that have classes)
 
 
 class Reference:
@@ -37,7 +33,7 @@ class Reference:
             return False
         return True
 
-    def answers(self, x: Array) -> Expected:
+    def answers(self, x: Array) -> Answers:
         with warnings.catch_warnings(action="ignore"):
             z = self._transformed(x)
             labels = self.final.predict(z).reshape(len(z), -1)
@@ -45,7 +41,7 @@ class Reference:
         classes = np.zeros((len(z), len(self.model.classes)), int)
         for output, known in enumerate(self.model.classes):
             classes[:, output] = np.argmax(labels[:, output, None] == np.array(known, labels.dtype), axis=1)
-        return Expected(np.asarray(scores, np.float64), classes)
+        return Answers(np.asarray(scores, np.float64), classes)
 
     def undecided(self, x: Array, resolution: float) -> Array:
         """Rows whose answer hangs on a tie, or on scikit-learn's own rounding, so that no other code can repeat it."""

@@ -5,14 +5,21 @@ from pathlib import Path
 
 import numpy as np
 
-from bms_core.inference import Backend, Conv1D, Forest, Layer, Model
+from bms_core.inference import Backend, Conv1D, Forest, Layer, Model, Neighbours, Pool1D, SupportVectors
 from bms_core.inference.arithmetic import PAIRED
 from codegen.cortex_m import build_image
+from codegen.exporter.executor import FLAGS
+from codegen.exporter.sources import entry_points
 from codegen.installation import install_command
 from codegen.toolchain import BuildError, Sources
 from plant.files.errors import InputError
 
 MOST_CONSTANTS = {"compact": 2_000_000, "m2cgen": 400_000}  # m2cgen's code would take many minutes to compile
+MOST_M2CGEN_TERMS = 10_000  # in one sum, over which it recurses
+MOST_LEAF_VALUES = 20_000_000
+MOST_LAYERS = 1000
+MOST_WIDTH = 65_536  # its working arrays must fit this computer's stack
+MOST_STEPS = 30_000_000
 USUAL_TREE_DEPTH = 12
 PAIRED_COST = 10  # times that of single precision
 SMALLER = "Fit a smaller model: fewer or shallower trees, narrower layers, fewer stored points"
@@ -25,39 +32,35 @@ class TooLargeError(RuntimeError):
         super().__init__(f"The model needs {size} bytes of flash, and the budget is {budget_bytes:,}. {advice}.")
 
 
-def constants(model: Model) -> int:
-    """The number of weights, coordinates and thresholds."""
-    return sum(map(_constants, model.layers))
-
-
 def operations(model: Model) -> int:
-    """Roughly the work of one call, in multiplications or comparisons."""
-    total = sum(model.widths)
-    for layer, outputs in zip(model.layers, model.widths[1:], strict=True):
-        if isinstance(layer, Forest):
-            total += len(layer.roots) * (USUAL_TREE_DEPTH + outputs)
-        else:
-            total += _constants(layer) * (outputs // len(layer.bias) if isinstance(layer, Conv1D) else 1)
-    return total * (PAIRED_COST if model.arithmetic("compact") is PAIRED else 1)
+    """Roughly the work of one call, in multiplications or comparisons of single floats."""
+    return _steps(model) * (PAIRED_COST if model.arithmetic("compact") is PAIRED else 1)
 
 
-def check_size(model: Model, backend: Backend, budget_bytes: int | None) -> None:
-    """Refuses what plainly cannot fit, before any C is written."""
-    count = constants(model)
-    if budget_bytes is not None and 4 * count > budget_bytes:
-        raise TooLargeError(f"more than {4 * count:,}", budget_bytes, SMALLER)
-    if count > MOST_CONSTANTS[backend]:
-        raise InputError(
-            f"The model has {count:,} weights or thresholds, and the {backend} back end takes at most "
-            f"{MOST_CONSTANTS[backend]:,}. {SMALLER}."
-        )
+def check_size(model: Model, backend: Backend, budget_bytes: int | None = None) -> None:
+    """Refuses what plainly cannot fit, or would take too long to build and verify, before any C is written."""
+    last = model.layers[-1]
+    rows = last.leaves if isinstance(last, Forest) else last.values if isinstance(last, Neighbours) else np.zeros(0)
+    check_tables(sum(map(_constants, model.layers)), rows.size, backend, budget_bytes)
+    _check(len(model.layers), MOST_LAYERS, "layers")
+    _check(max(model.widths), MOST_WIDTH, "values in one input or layer")
+    _check(_steps(model), MOST_STEPS, "multiplications or comparisons in one call")
+    if backend == "m2cgen":
+        vectors = (len(layer.vectors) for layer in model.layers if isinstance(layer, SupportVectors))
+        _check(max(*model.widths, *vectors), MOST_M2CGEN_TERMS, "terms in one sum for the m2cgen back end")
+
+
+def check_tables(constants: int, leaf_values: int, backend: Backend, budget_bytes: int | None) -> None:
+    if budget_bytes is not None and 4 * constants > budget_bytes:
+        raise TooLargeError(f"more than {4 * constants:,}", budget_bytes, SMALLER)
+    _check(constants, MOST_CONSTANTS[backend], f"weights or thresholds for the {backend} back end")
+    _check(leaf_values, MOST_LEAF_VALUES, "outputs stored in leaves or neighbours")
 
 
 def check_flash(sources: Sources, name: str, model: Model, backend: Backend, budget_bytes: int) -> int:
     """The flash that the export adds to a Cortex-M4 image at -Os, if that is within the budget."""
-    entry_points = [f"{name}_scores", f"{name}_predict"][: 1 + bool(model.classes)]
-    size = _flash_bytes(build_image(sources, "cortex-m4", keep=entry_points))
-    size -= _flash_bytes(build_image({}, "cortex-m4", keep=[]))
+    size = _flash_bytes(build_image(sources, "cortex-m4", flags=FLAGS, keep=entry_points(model, name)))
+    size -= _flash_bytes(build_image({}, "cortex-m4", flags=FLAGS, keep=[]))
     if size > budget_bytes:
         advice = "Use the compact back end" if backend == "m2cgen" else SMALLER
         if model.arithmetic(backend) is PAIRED:
@@ -66,7 +69,25 @@ def check_flash(sources: Sources, name: str, model: Model, backend: Backend, bud
     return size
 
 
+def _check(count: int, most: int, what: str) -> None:
+    if count > most:
+        raise InputError(f"The model has {count:,} {what}, and the limit is {most:,}. {SMALLER}.")
+
+
+def _steps(model: Model) -> int:
+    total = sum(model.widths)
+    for layer, outputs in zip(model.layers, model.widths[1:], strict=True):
+        if isinstance(layer, Forest):
+            total += len(layer.roots) * (USUAL_TREE_DEPTH + outputs)
+        elif isinstance(layer, Pool1D):
+            total += layer.size * outputs
+        else:
+            total += _constants(layer) * (outputs // len(layer.bias) if isinstance(layer, Conv1D) else 1)
+    return total
+
+
 def _constants(layer: Layer) -> int:
+    """The number of weights, coordinates or thresholds."""
     if isinstance(layer, Forest):
         return int(np.count_nonzero(layer.right))
     return sum(getattr(layer, name).size for name, (dtype, _) in layer.ARRAYS.items() if dtype is np.float64)

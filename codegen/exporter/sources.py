@@ -37,12 +37,17 @@ def model_sources(model: Model, name: str, backend: Backend = "compact", *, stat
     body = _evaluation(model, program, _emitter(model, backend))
     storage = "static " if static_scratch else ""
     arrays = [f"{storage}{c_type} {array}[{length}];" for array, (c_type, length) in program.scratch.items()]
-    code = program.text("\n\n".join(_entry_points(model, arrays + body)), name)
+    code = program.text("\n\n".join(_public_functions(model, arrays + body)), name)
     heading = f"{MARK} with the {backend} back end. Do not edit. */"
     return {
         f"{name}.h": f"{heading}\n{_header(model, name)}\n",
         f"{name}.c": f'{heading}\n#include "{name}.h"\n\n{PREAMBLE}\n\n{code}\n',
     }
+
+
+def entry_points(model: Model, name: str) -> list[str]:
+    """The names of the functions that the export offers."""
+    return [f"{name}_{job}" for job in ("scores", "predict", "predict_all")][: 1 + len(model.classes)]
 
 
 def _emitter(model: Model, backend: Backend) -> Emitter:
@@ -77,7 +82,7 @@ def _evaluation(model: Model, program: Program, emit: Emitter) -> list[str]:
     return [*lines, f"ml_narrow_all({current}, out, {model.widths[-1]}u);"]
 
 
-def _entry_points(model: Model, evaluation: list[str]) -> list[str]:
+def _public_functions(model: Model, evaluation: list[str]) -> list[str]:
     scores = "void ml_scores(const float *x, float *out)"
     evaluate = "ml_evaluate" if model.layers[-1].RANKS_APART else "ml_scores"
     run = [f"float values[{model.widths[-1]}];", f"{evaluate}(x, values);"]
@@ -99,8 +104,7 @@ def _entry_points(model: Model, evaluation: list[str]) -> list[str]:
     return functions
 
 
-def declarations(model: Model, name: str) -> list[str]:
-    """The functions that the export offers, each with its comment."""
+def _declarations(model: Model, name: str) -> list[str]:
     refusal = "NaN counts as a missing value." if model.takes_nan else "All are NaN if an input is not finite."
     found = [
         f"/* Reads {name.upper()}_INPUTS values and writes {name.upper()}_OUTPUTS scores. {refusal} */\n"
@@ -138,7 +142,7 @@ def _header(model: Model, name: str) -> str:
     features = f"/* The inputs, in order:{_listing(model.feature_names)} */\n" if len(model.feature_names) else ""
     sizes = f"#define {name.upper()}_INPUTS {model.inputs}\n#define {name.upper()}_OUTPUTS {model.outputs}"
     credit = [f"/* Credit: {quoted(model.notes['credit'])} */"] if "credit" in model.notes else []
-    return header_file(name, [*credit, features + sizes, *declarations(model, name)])
+    return header_file(name, [*credit, features + sizes, *_declarations(model, name)])
 
 
 def _listing(labels: Iterable[object]) -> str:

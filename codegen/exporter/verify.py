@@ -1,5 +1,6 @@
 """Trying compiled C against scikit-learn, within a tolerance, and against the Python inference, bit for bit."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -15,13 +16,14 @@ from codegen.exporter.size import operations
 from codegen.exporter.threshold_inputs import threshold_inputs
 
 if TYPE_CHECKING:
-    from codegen.exporter.reference import Expected, Reference
+    from codegen.exporter.reference import Reference
 
 SCORE_TOLERANCE = 1e-5  # of the scores' scale
 TREE_MARGIN, OTHER_MARGIN = 1e-6, 1e-4  # the lead of the best score beyond which the class must be the same
 SINGLE_RESOLUTION, FINE_RESOLUTION = 1e-6, 1e-11  # distances or decisions closer than this are a tie
 LARGEST_SCORE = 1e37  # near the end of float32, where our exp stops rising
 MOST_ROWS, LEAST_ROWS = 24_000, 1200
+LEAST_ROWS_AT_ONCE = 20
 C_OPERATIONS, PYTHON_OPERATIONS = 100_000_000, 4_000_000  # a large model is tried on fewer rows
 
 
@@ -64,9 +66,11 @@ def verify(
         found = execute(x)
         if judge and kind != "extremes":
             judge.compare(x, found)
-        most = max(PYTHON_OPERATIONS // operations(model), 20) if judge else len(x)
-        spaced = slice(None, None, -(-len(x) // most))
-        _compare_bits(model, backend, x[spaced], Answers(found.scores[spaced], found.classes[spaced]))
+        at_once = max(PYTHON_OPERATIONS // operations(model), LEAST_ROWS_AT_ONCE)
+        parts = math.ceil(len(x) / at_once)
+        for first in range(1 if judge else parts):  # scikit-learn has judged all rows, so then some are enough
+            part = slice(first, None, parts)
+            _compare_bits(model, backend, x[part], Answers(found.scores[part], found.classes[part]))
         result.inputs[kind] += len(x)
         result.examples.append(np.random.default_rng(0).permutation(x)[:256])
     return result
@@ -142,7 +146,7 @@ class _Judge:
             self.least_scale = scale
         return np.full_like(scale, scale.max()) if self.model.classes else scale
 
-    def _clear(self, expected: "Expected", scale: Array) -> Array:
+    def _clear(self, expected: Answers, scale: Array) -> Array:
         """For each row and output, whether the best class leads by enough that the C must name it too."""
         last = self.model.layers[-1]
         clear = np.ones(expected.classes.shape, bool)

@@ -22,10 +22,10 @@ from codegen.exporter.c_text import function, loop
 from codegen.exporter.compact import Step
 from codegen.exporter.packed_forest import mean_of_trees
 from codegen.exporter.program import activate
+from codegen.exporter.size import MOST_M2CGEN_TERMS
 from plant.files.errors import InputError
 
 MOST_NESTED_SPLITS = 48  # C promises only 127 levels of blocks, and each split takes two
-MOST_TERMS = 10_000  # in one sum
 STACK_BYTES = 256 << 20
 UNSUPPORTED = {
     inference.Conv1D: "a convolution",
@@ -39,12 +39,6 @@ def check_supported(model: inference.Model) -> None:
     for layer in model.layers:
         if what := UNSUPPORTED.get(type(layer)):
             raise InputError(f"The m2cgen back end cannot export {what}. Use the compact back end.")
-    terms = max(*model.widths, *(len(getattr(layer, "vectors", ())) for layer in model.layers))
-    if terms > MOST_TERMS:
-        raise InputError(
-            f"The model has a sum of {terms} terms, and the m2cgen back end takes at most {MOST_TERMS}. "
-            "Use the compact back end."
-        )
 
 
 @singledispatch
@@ -107,7 +101,7 @@ def _define_and_call(step: Step, assemble: Callable[[], ast.Expr]) -> list[str]:
 def _with_deep_stack(work: Callable[[], str]) -> str:
     """m2cgen recurses a few frames for each term of a sum."""
     limit, stack_bytes = sys.getrecursionlimit(), threading.stack_size(STACK_BYTES)
-    sys.setrecursionlimit(limit + 10 * MOST_TERMS)
+    sys.setrecursionlimit(limit + 10 * MOST_M2CGEN_TERMS)
     try:
         with ThreadPoolExecutor(1) as pool:
             return pool.submit(work).result()

@@ -11,7 +11,7 @@ from bms_core.inference import Backend, Model
 from codegen.cortex_m import build_image
 from codegen.exporter.executor import FLAGS, Answers, Executor, load_on_host
 from codegen.exporter.export import Export, export_model, write_export
-from codegen.exporter.sources import model_sources
+from codegen.exporter.sources import entry_points, model_sources
 from codegen.exporter.verify import VerificationError
 from codegen.toolchain import Sources
 from hil.targets.cortex_m.emulator import Emulator
@@ -31,7 +31,7 @@ Batch = tuple[NDArray[np.float32], Answers]
 class EmulatedModel:
     def __init__(self, sources: Sources, name: str, model: Model, processor: str, options: Mapping[str, Any]) -> None:
         self._name, self._settings = name, read_settings(ROOMY | dict(options))
-        self._entry_points = [f"{name}_{job}" for job in ("scores", "predict", "predict_all")][: 1 + len(model.classes)]
+        self._entry_points = entry_points(model, name)
         self._emulator = Emulator(self._build(sources, processor, self._entry_points), processor, self._settings)
         self._emulator.power_on()
         machine = self._emulator.machine

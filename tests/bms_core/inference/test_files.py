@@ -43,6 +43,8 @@ def test_a_model_survives_saving_and_gives_the_same_bytes_again(tmp_path):
         ({"layers": [{"layer": "lstm"}]}, "the layer lstm is unknown"),
         ({"inputs": 3}, "weights has the shape"),
         ({"layers": 7}, "is damaged"),
+        ({"notes": 7}, "notes must be a mapping"),
+        ({"feature_names": [1, 2]}, "feature names text"),
         ({"classes": [1]}, "is damaged"),
     ],
 )

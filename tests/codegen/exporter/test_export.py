@@ -55,7 +55,6 @@ def test_less_usual_estimators_are_exported(estimator, x, y, outputs):
         (TREE, {"backend": "m2cgen", "precision": "single"}, "always computes in doubles"),
         (TREE, {"samples": X[:, :2]}, r"shape \(90, 2\), but the model takes rows of 3"),
         (TREE, {"samples": [[0, np.inf, 0]]}, "Sample 1 has inf as input 2"),
-        (TREE, {"test_vectors": 5000}, "up to 1000 vectors"),
     ],
 )
 def test_what_cannot_be_exported_is_refused_by_name(tmp_path, estimator, options, problem):
