@@ -2,20 +2,25 @@
 
 import os
 from collections.abc import Iterator
+from contextlib import suppress
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
 import firmware_stubs
+from codegen.toolchain import KEEP_BYTES
+from plant.cache import fingerprint
 from plant.files.errors import InputError
-from plant.files.text import decode_text, read_bytes
+from plant.files.text import GUESSED_CODE_PAGE, decode_text, guess_encoding, read_bytes
 
 FLAGS_FILE = "compile_flags.txt"  # as clangd reads it: one flag on a line
+PATH_FLAGS = ("-I", "-isystem", "-iquote", "-idirafter", "-include", "-imacros")
 SUFFIXES = (".c", ".h", ".inc", ".def", ".S")
 BUILD_FOLDERS = ("CMakeFiles",)  # it holds C files of CMake's own
 MANIFEST = ".bmsloop-files.json"  # in a tree from `bmsloop firmware`
 BOARD_FOLDERS = ("link", "ports")  # of such a tree; they are no part of the controller
 MOST_FILES = 2000
-MOST_FILE_BYTES = 50_000_000
+MOST_BYTES = 200_000_000  # of all files together
 
 
 class UserFirmware(NamedTuple):
@@ -25,18 +30,26 @@ class UserFirmware(NamedTuple):
 
 def read_user_firmware(folder: Path, rows: int) -> UserFirmware:
     """It is built without our warnings or our choice of standard, but rounds alike on every target."""
-    if not folder.is_dir():
-        raise InputError(f"{folder}: there is no such folder. Give the folder that holds the firmware's C sources.")
-    sources: dict[str, str] = {}
-    for path in _source_files(folder):
-        if len(sources) == MOST_FILES:
-            raise InputError(f"{folder}: holds more than the limit of {MOST_FILES:,} C files.")
-        sources[path.relative_to(folder).as_posix()] = decode_text(read_bytes(path, MOST_FILE_BYTES))
+    paths = [path for path in firmware_files(folder) if path.name.endswith(SUFFIXES)]
+    sources = {path.relative_to(folder).as_posix(): _read(path) for path in paths}
     if not any(name.endswith(".c") for name in sources):
         raise InputError(f"{folder}: holds no C file. Give the folder that holds the firmware's C sources.")
     if not any(Path(name).name == "bms_app.h" for name in sources):
         sources["bmsloop/bms_app.h"] = (firmware_stubs.ROOT / "core" / "bms_app.h").read_text(encoding="utf-8")
-    return UserFirmware(sources, ["-ffp-contract=off", f"-DBMSLOOP_ROWS={rows}", *_own_flags(folder / FLAGS_FILE)])
+    return UserFirmware(sources, ["-ffp-contract=off", f"-DBMSLOOP_ROWS={rows}", *_own_flags(folder)])
+
+
+def firmware_files(folder: Path) -> list[Path]:
+    """All the files that `read_user_firmware` heeds: a copy of these builds alike."""
+    if not folder.is_dir():
+        raise InputError(f"{folder}: there is no such folder. Give the folder that holds the firmware's C sources.")
+    paths = list(islice(_source_files(folder), MOST_FILES + 1))
+    if len(paths) > MOST_FILES or sum(path.stat().st_size for path in paths) > MOST_BYTES:
+        raise InputError(
+            f"{folder}: its C files exceed the limit of {MOST_FILES:,} files or {MOST_BYTES / 1e6:g} MB. "
+            "Give a folder that holds the controller alone, without the vendor's libraries."
+        )
+    return paths + [folder / name for name in (FLAGS_FILE, MANIFEST) if (folder / name).exists()]
 
 
 def firmware_files(folder: Path) -> list[Path]:
@@ -56,6 +69,37 @@ def _source_files(folder: Path) -> Iterator[Path]:
         yield from (Path(parent, name) for name in sorted(files) if name.endswith(SUFFIXES) and name[0] != ".")
 
 
-def _own_flags(path: Path) -> list[str]:
-    lines = decode_text(read_bytes(path, MOST_FILE_BYTES)).splitlines() if path.exists() else []
-    return [line.strip() for line in lines if line.strip()]
+def _read(path: Path) -> str:
+    """Text in a code page keeps its bytes, so that its string literals are those that the user's compiler sees."""
+    content = read_bytes(path, MOST_BYTES)
+    if (encoding := guess_encoding(content)) in (GUESSED_CODE_PAGE, "utf-8-sig"):
+        return decode_text(content, "utf-8-sig", KEEP_BYTES)
+    return decode_text(content, encoding)
+
+
+def _own_flags(folder: Path) -> list[str]:
+    """The compiler runs in a copy of the folder, and its work is cached. So a path that leads outside is made absolute,
+    and a further flag changes whenever a header there does.
+    """
+    lines = _read(folder / FLAGS_FILE).splitlines() if (folder / FLAGS_FILE).exists() else []
+    flags: list[str] = []
+    outside = []
+    for line in filter(None, map(str.strip, lines)):
+        option = next((option for option in PATH_FLAGS if line.startswith(option)), "")
+        named = line.removeprefix(option).strip()
+        is_path = option or (flags and flags[-1] in PATH_FLAGS)  # the path may have a line of its own
+        if is_path and (Path(named).is_absolute() or Path(os.path.normpath(named)).parts[:1] == ("..",)):
+            outside.append((folder / named).resolve())
+            flags.append(f"{option}{outside[-1]}")
+        else:
+            flags.append(line)
+    stamps = [stamp for path in outside for stamp in _stamps(path)]
+    return [*flags, f"-DBMSLOOP_OUTSIDE_HEADERS=0x{fingerprint(stamps)[:8]}"] if stamps else flags
+
+
+def _stamps(path: Path) -> Iterator[bytes]:
+    """The name, size and date of the sources below a folder, or of a file and the headers beside it."""
+    for file in [path, *sorted(path.parent.glob("*.h"))] if path.is_file() else _source_files(path):
+        with suppress(OSError):  # a link that leads nowhere
+            status = file.stat()
+            yield os.fsencode(f"{file} {status.st_size} {status.st_mtime_ns}")

@@ -6,6 +6,7 @@ import pytest
 from codegen.cortex_m import build_image, cross_compiler
 from codegen.toolchain import BuildError
 from tests.hil.targets.cortex_m.programs import BUILDS, M0, M4, image_of, started
+from tests.tools import needs
 
 SOURCE = r"""#include <stdint.h>
 #include <string.h>
@@ -99,7 +100,7 @@ def test_sizes_count_a_variables_initial_value_in_flash_and_not_the_stack():
 
 
 @pytest.mark.parametrize("processor", [M4, M0])
-@pytest.mark.parametrize("compiler", ["zig", "gcc"])
+@pytest.mark.parametrize("compiler", ["zig", pytest.param("gcc", marks=needs("arm-none-eabi-gcc"))])
 def test_the_port_builds_without_warnings(processor, compiler):
     assert build_image({}, processor, compiler=compiler).read_bytes().startswith(b"\x7fELF")
 
