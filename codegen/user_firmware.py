@@ -52,11 +52,6 @@ def firmware_files(folder: Path) -> list[Path]:
     return paths + [folder / name for name in (FLAGS_FILE, MANIFEST) if (folder / name).exists()]
 
 
-def firmware_files(folder: Path) -> list[Path]:
-    """All that a build depends on: a copy of these builds as the folder does."""
-    return [*_source_files(folder), *(folder / name for name in (FLAGS_FILE, MANIFEST) if (folder / name).exists())]
-
-
 def _source_files(folder: Path) -> Iterator[Path]:
     seen = set()
     left_out = (*BUILD_FOLDERS, *(BOARD_FOLDERS if (folder / MANIFEST).exists() else ()))
