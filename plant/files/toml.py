@@ -13,6 +13,7 @@ from plant.files.messages import FieldError, UnknownKeyError, describe
 from plant.files.text import decode_text, encoding_doubt, read_bytes, warn_if_garbled
 
 MOST_TOML_BYTES = 2_000_000
+MOST_INTEGER_BITS = 1000  # a larger one is no float, and may be too long for Python to print
 MOST_DEPTH = 20
 # Looked for before parsing, which takes time and memory as the square of a key's length.
 TOO_MANY_DOTS = re.compile(rf"""(?:\.[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+){{{MOST_DEPTH}}}""")
@@ -66,7 +67,7 @@ def read_toml(path: Path) -> dict[str, Any]:
         if TOO_MANY_DOTS.search(text):
             raise RecursionError
         tables = tomllib.loads(text + "\n")  # so that an error on the last line is given its number
-        texts = list(_texts(tables))
+        leaves = list(_leaves(tables))
     except RecursionError:
         raise InputError(
             f"{path}: nests tables or lists more than {MOST_DEPTH} deep. Check its brackets and dotted keys."
@@ -75,19 +76,21 @@ def read_toml(path: Path) -> dict[str, Any]:
         place = re.search(r"line (\d+)", str(error))
         shown = _with_remedy(text.split("\n")[int(place[1]) - 1].strip()[:80], content) if place else "."
         raise InputError(f"{path}: is not valid TOML. {error}{shown}") from None
-    warn_if_garbled(path, content, texts)
+    if any(isinstance(leaf, int) and leaf.bit_length() > MOST_INTEGER_BITS for leaf in leaves):
+        raise InputError(f"{path}: holds a whole number of hundreds of digits. Look for it in the longest line.")
+    warn_if_garbled(path, content, (leaf for leaf in leaves if isinstance(leaf, str)))
     return tables
 
 
-def _texts(value: Any, depth: int = 0) -> Iterator[str]:
-    """Every key and string. Raises RecursionError below MOST_DEPTH, as the parser does much further down."""
+def _leaves(value: Any, depth: int = 0) -> Iterator[Any]:
+    """Every key and plain value. Raises RecursionError below MOST_DEPTH, as the parser does much further down."""
     if depth > MOST_DEPTH:
         raise RecursionError
-    if isinstance(value, str):
-        yield value
-    elif isinstance(value, dict | list):
+    if isinstance(value, dict | list):
         for inner in [*value, *value.values()] if isinstance(value, dict) else value:
-            yield from _texts(inner, depth + 1)
+            yield from _leaves(inner, depth + 1)
+    else:
+        yield value
 
 
 def _with_remedy(line: str, content: bytes) -> str:

@@ -50,3 +50,8 @@ def test_tables_and_lists_may_nest_twenty_deep(read, nested):
     for depth in (21, 500_000):
         with pytest.raises(InputError, match="more than 20 deep"):
             read(nested(depth))
+
+
+def test_a_number_too_long_to_print_is_refused(read):
+    with pytest.raises(InputError, match="hundreds of digits"):
+        read("seed = 0x" + "f" * 9000)
