@@ -77,10 +77,8 @@ def _learned_fields(section: Any, prefix: str) -> Iterator[tuple[str, Learned]]:
 
 @functools.lru_cache(maxsize=16)
 def _exported(name: str, learned: Learned) -> Sources:
-    from codegen.exporter.size import check_size
     from codegen.exporter.sources import model_sources
 
-    check_size(learned.model, learned.backend)
     wide = max(learned.model.widths) > WIDEST_LAYER_ON_STACK
     sources = model_sources(learned.model, name, learned.backend, static_scratch=wide)
     return {f"generated/models/{file}": text for file, text in sources.items()}

@@ -9,7 +9,7 @@ from typing import Any
 import cantools
 
 from plant.files.errors import InputError
-from plant.files.text import decode_text, read_bytes
+from plant.files.text import decode_text, read_bytes, warn_if_garbled
 
 MOST_DBC_BYTES = 20_000_000
 DEFINITION = re.compile(r"(?m)^\s*(?:BO_\s+(\d+)|SG_\s+(\w+))")
@@ -19,7 +19,9 @@ NO_MESSAGE = "3221225472"  # where Vector's tools keep signals that belong to no
 
 def read_dbc(path: Path) -> Any:
     """A database of cantools. Overlapping signals and repeated names matter only if they are mapped."""
-    text = decode_text(read_bytes(path, MOST_DBC_BYTES))
+    content = read_bytes(path, MOST_DBC_BYTES)
+    text = decode_text(content)
+    warn_if_garbled(path, content, (label for table in VALUE_TABLE.finditer(text) for label in table[0].split('"')))
     if not DEFINITION.search(text):
         raise InputError(f"{path}: defines no message. A DBC has a line that begins with BO_ for each.")
     try:

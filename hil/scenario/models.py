@@ -39,12 +39,15 @@ class Models:
 
 
 def _check(learned: Learned, inputs: int | None, outputs: int | None, classifier: bool) -> None:
+    from codegen.exporter.size import check_size
+
     model = learned.model
     for what, found, needed in (("inputs", model.inputs, inputs), ("outputs", model.outputs, outputs)):
         if needed not in (None, found):
             raise InputError(f"The model has {found} {what}, where {needed} are needed.")
     if classifier and not model.classes:
         raise InputError("The model is a regression, where a classifier is needed.")
+    check_size(model, learned.backend)
     if learned.backend == "m2cgen":
         from codegen.exporter.with_m2cgen import check_supported
 

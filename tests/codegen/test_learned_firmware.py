@@ -8,7 +8,7 @@ import pytest
 
 from bms_core.config import Config
 from bms_core.identity import configuration_id
-from bms_core.inference import save_model
+from bms_core.inference import Clip, Model, save_model
 from bms_core.learned import Learned
 from codegen.firmware import firmware_sources
 from hil.scenario import load_scenario
@@ -70,11 +70,13 @@ def test_the_handshake_tells_models_and_back_ends_apart_but_not_notes():
         ("model.joblib", "compact", {}, "only portable models"),
         ("conv.npz", "compact", {"inputs": 3}, "has 40 inputs, where 3 are needed"),
         ("conv.npz", "compact", {"classifier": True}, "is a regression"),
+        ("wide.npz", "compact", {}, "the limit is 65,536"),
         ("conv.npz", "m2cgen", {}, "cannot export a convolution"),
     ],
 )
 def test_a_model_that_does_not_fit_its_place_is_refused(tmp_path, name, backend, needs, problem):
     save_model(convolutional_network(), tmp_path / "conv.npz")
+    save_model(Model(10**9, [Clip(0, 1)]), tmp_path / "wide.npz")
     assert Models(tmp_path, "compact").load("model", "conv.npz", inputs=40, outputs=1).model.inputs == 40
     with pytest.raises(FieldError, match=problem):
         Models(tmp_path, backend).load("model", name, **needs)

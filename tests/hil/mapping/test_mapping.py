@@ -14,6 +14,7 @@ from bms_core.protocol.frame import EXTENDED
 from bms_core.protocol.messages import DBC_PATH
 from codegen.board import build_host_board
 from codegen.firmware import as_one_unit, firmware_sources
+from hil.mapping.dbc import read_dbc
 from hil.targets.base import from_array
 from hil.targets.link.board import running
 from tests.hil.in_process import exit_status_of
@@ -265,6 +266,12 @@ def test_a_dbc_reads_alike_however_it_was_saved(tmp_path, encoding, newline):
     (tmp_path / "pack.toml").write_text(MAPPING.read_text().replace("Room = -5", 'Room = "ambient_c"'))
     (tmp_path / "pack.dbc").write_text(DBC_TEXT, encoding=encoding, newline=newline)
     assert run(mapping=tmp_path / "pack.toml")[1].latest["Room"] == 25
+
+
+def test_labels_in_a_guessed_code_page_are_warned_of(tmp_path, caplog):
+    (tmp_path / "pack.dbc").write_text(DBC_TEXT.replace("Sleep", "Сон"), encoding="cp1251", errors="replace")
+    read_dbc(tmp_path / "pack.dbc")
+    assert "If 'Ñîí' is garbled, save the file as UTF-8" in caplog.text
 
 
 def test_a_broken_dbc_is_refused_with_its_line(tmp_path):
