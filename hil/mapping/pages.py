@@ -10,9 +10,13 @@ from plant.files.errors import InputError
 Page = dict[str, int]
 
 
+def is_multiplexed(signal: Any) -> bool:
+    return signal.multiplexer_signal is not None and bool(signal.multiplexer_ids)
+
+
 def pages_of(message: Any, signal: Any) -> list[Page]:
     """All in which a signal travels. One that is not multiplexed has the empty page."""
-    if not signal.multiplexer_ids or signal.multiplexer_signal is None:
+    if not is_multiplexed(signal):
         return [{}]
     multiplexer = message.get_signal_by_name(signal.multiplexer_signal)
     outer = pages_of(message, multiplexer)
@@ -21,7 +25,10 @@ def pages_of(message: Any, signal: Any) -> list[Page]:
 
 def travels_in(page: Mapping[str, int], message: Any, signal: Any) -> bool:
     """A multiplexer that a page does not name is sent as 0."""
-    return any(all(page.get(name, 0) == raw for name, raw in own.items()) for own in pages_of(message, signal))
+    if not is_multiplexed(signal):
+        return True
+    name = signal.multiplexer_signal
+    return page.get(name, 0) in signal.multiplexer_ids and travels_in(page, message, message.get_signal_by_name(name))
 
 
 def pages_to_send(message: Any, signals: Iterable[Any], chosen: Page, place: str) -> list[Page]:
@@ -42,7 +49,7 @@ def taken_bits(message: Any, page: Page, bindings: Sequence[Binding], reserved: 
     owners = {"the CRC and counter of e2e": reserved}
     for name in (*page, *(binding.name for binding in bindings)):
         bits = bits_of(message.get_signal_by_name(name))
-        for other in (other for other, taken in owners.items() if taken & bits):
+        if other := next((other for other, taken in owners.items() if taken & bits), None):
             problem = "is given twice" if other == name else f"overlaps {other}"
             raise InputError(f"{place} {name} {problem} in {message.name}. Send only one of them.")
         owners[name] = bits

@@ -51,6 +51,15 @@ class Source(Section):
         return self
 
 
+def _texts_of(source: Source) -> dict[str, str]:
+    """The fields in which {row} may stand."""
+    return {name: text for name in ("name", "bit") if isinstance(text := getattr(source, name), str)}
+
+
+def _mentions_row(key: str, source: Source) -> bool:
+    return any(ROW.search(text) for text in (key, *_texts_of(source).values()))
+
+
 def _spelt_out(value: Any) -> Any:
     if isinstance(value, str):
         return {"from": value}
@@ -73,18 +82,25 @@ class Table(Section):
             raise FieldError("last_row", f"is before first_row, which is {self.first_row}.")
         return self
 
+    def count_lines(self, rows: int) -> int:
+        """How many `entries` gives, without writing them out."""
+        repeats = len(self._rows(rows))
+        return sum(repeats if _mentions_row(key, source) else 1 for key, source in self.signals.items())
+
     def entries(self, rows: int) -> list[tuple[str, Source]]:
         """With each one that mentions {row} written out for every row."""
         entries = []
         for key, source in self.signals.items():
-            texts = {name: text for name in ("name", "bit") if isinstance(text := getattr(source, name), str)}
-            if not any(ROW.search(text) for text in (key, *texts.values())):
+            if not _mentions_row(key, source):
                 entries.append((key, source))
                 continue
-            for row in range(self.first_row, min(self.last_row, rows) + 1):
-                written = {name: for_row(text, row) for name, text in texts.items()}
+            for row in self._rows(rows):
+                written = {name: for_row(text, row) for name, text in _texts_of(source).items()}
                 entries.append((for_row(key, row), source.model_copy(update=written)))
         return entries
+
+    def _rows(self, rows: int) -> range:
+        return range(self.first_row, min(self.last_row, rows) + 1)
 
 
 class Send(Table):

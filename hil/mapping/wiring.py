@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 
 from bms_core.config import Config
+from bms_core.protocol.frame import EXTENDED
 from hil.bus.tables import bits_of
 from hil.bus.wiring import Binding, Slot, Wiring
-from hil.mapping.bindings import Outputs, bind_sent, find_signal, physical, raw_of
+from hil.mapping.bindings import bind_sent, find_signal, physical, raw_of
 from hil.mapping.dbc import read_dbc
+from hil.mapping.outputs import Outputs
 from hil.mapping.pages import Page, pages_of, pages_to_send, taken_bits, travels_in
 from hil.mapping.schema import MappingFile, Send, Source, Table
 from hil.signals import Signals
@@ -18,7 +20,8 @@ from hil.targets.base import MOST_FRAMES_PER_STEP
 from plant.files.errors import InputError, suggest
 from plant.files.toml import load
 
-E2E_BITS = 0xFFF
+E2E_BITS = 0xFFF  # its CRC and counter
+MOST_LINES = 5000  # with those that mention {row} written out
 
 Entries = list[tuple[str, Source]]
 
@@ -26,22 +29,32 @@ Entries = list[tuple[str, Source]]
 def mapped_wiring(path: Path, signals: Signals, config: Config, step_ms: int) -> Wiring:
     """Adds what the firmware publishes to `signals`."""
     mapping = load(MappingFile, path)
+    if (lines := sum(table.count_lines(config.rows) for table in (*mapping.send, *mapping.receive))) > MOST_LINES:
+        raise InputError(
+            f"{path}: maps {lines:,} signals for {config.rows} rows, and the limit is {MOST_LINES:,}. "
+            "Leave out those that neither the firmware nor a check needs."
+        )
     database = read_dbc(path.parent / mapping.dbc.replace("\\", "/"))
     outputs = Outputs(signals, config, step_ms)
     for name, value in mapping.fixed.items():
         signals.address(name, f"{path}: [fixed]")
         outputs.claim(name, f"{path}: [fixed]")[0] = value
-    sent, received = [], []
+    sent: list[Slot] = []
+    received: list[Slot] = []
     for place, table, entries in _in_use(mapping.receive, config.rows, f"{path}: [[receive]]"):
         message = _find_message(database, table, {source.name for _, source in entries}, place)
-        received += list(_received_slots(message, table, entries, outputs, place))
+        received += _received_slots(message, table, entries, outputs, place)
     for place, table, entries in _in_use(mapping.send, config.rows, f"{path}: [[send]]"):
         message = _find_message(database, table, {name for name, _ in entries}, place)
         sent += _sent_slots(message, table, entries, signals, step_ms, place)
-    for slot in (slot for slot in sent if slot.can_id in {other.can_id for other in received}):
-        raise InputError(f"{path}: {slot.message.name} is both sent and received. On a bus, only one node sends it.")
-    if len(sent) > MOST_FRAMES_PER_STEP:
-        raise InputError(f"{path}: sends {len(sent):,} different frames. The limit is {MOST_FRAMES_PER_STEP}.")
+        if len(sent) > MOST_FRAMES_PER_STEP:
+            raise InputError(
+                f"{place} brings the different frames to send to {len(sent):,}, and the limit is "
+                f"{MOST_FRAMES_PER_STEP}. Leave out those that the firmware does not need."
+            )
+    received_ids = {slot.can_id for slot in received}
+    if both := [slot.message.name for slot in sent if slot.can_id in received_ids]:
+        raise InputError(f"{path}: {both[0]} is both sent and received. On a bus, only one node sends it.")
     return Wiring(database, sent, received, tick_id=None)
 
 
@@ -53,7 +66,7 @@ def _in_use(tables: Iterable[Table], rows: int, heading: str) -> Iterator[tuple[
 
 
 def _find_message(database: Any, table: Table, wanted: set[Any], place: str) -> Any:
-    found = [message for message in database.messages if table.message in (message.name, message.frame_id)]
+    found = [message for message in database.messages if table.message in _names_of(message)]
     if not found:
         shown = hex(table.message) if isinstance(table.message, int) else f'"{table.message}"'
         way_out = suggest(str(table.message), (message.name for message in database.messages))
@@ -65,6 +78,11 @@ def _find_message(database: Any, table: Table, wanted: set[Any], place: str) -> 
     if table.e2e and message.length != 8:
         raise InputError(f"{place} e2e needs a message of 8 bytes, and {message.name} has {message.length}.")
     return message
+
+
+def _names_of(message: Any) -> tuple[str | int, ...]:
+    """A DBC writes an identifier of 29 bits with a flag above them."""
+    return message.name, message.frame_id, message.frame_id | (EXTENDED if message.is_extended_frame else 0)
 
 
 def _received_slots(message: Any, table: Table, entries: Entries, outputs: Outputs, place: str) -> Iterator[Slot]:
@@ -118,9 +136,10 @@ def _period_ms(message: Any, table: Send, pages: int, step_ms: int, place: str) 
 def _initial(message: Any, page: Page, taken: int) -> Iterator[Binding]:
     """A signal that is not mapped is sent with the DBC's start value, or else as zeros."""
     for signal in message.signals:
+        if not (signal.raw_initial and travels_in(page, message, signal)):
+            continue
         bits = bits_of(signal)
         is_sound = signal.scale and not bits >> 8 * message.length and signal is message.get_signal_by_name(signal.name)
-        is_free = not (bits & taken or signal.is_multiplexer) and travels_in(page, message, signal)
-        if signal.raw_initial and is_sound and is_free:
+        if is_sound and not (bits & taken or signal.is_multiplexer):
             taken |= bits
             yield Binding(signal.name, np.array([signal.raw_initial * signal.scale + signal.offset], float))

@@ -274,6 +274,13 @@ def test_labels_in_a_guessed_code_page_are_warned_of(tmp_path, caplog):
     assert "If 'Ñîí' is garbled, save the file as UTF-8" in caplog.text
 
 
+@pytest.mark.parametrize("identifier", ["0x18FEF100", "2566844672"])
+def test_a_message_of_29_bits_is_found_by_its_identifier_with_or_without_the_flag(tmp_path, identifier):
+    (tmp_path / "pack.toml").write_text(MAPPING.read_text().replace('"Cells"', identifier))
+    (tmp_path / "pack.dbc").write_text(DBC_TEXT, encoding="utf-8")
+    assert "Cell_03" in run(mapping=tmp_path / "pack.toml")[1].latest
+
+
 def test_a_broken_dbc_is_refused_with_its_line(tmp_path):
     (tmp_path / "pack.toml").write_text(MAPPING.read_text())
     (tmp_path / "pack.dbc").write_text(DBC_TEXT.replace("48|12@1+", "48|12"), encoding="utf-8")
