@@ -4,6 +4,9 @@ import shutil
 
 import pytest
 
+# They take the system's compiler, since ziglang has no runtime for the first.
+SANITISERS = ("-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all", "-g")
+
 
 def needs(program):
     return pytest.mark.skipif(not shutil.which(program), reason=f"{program} is not installed")

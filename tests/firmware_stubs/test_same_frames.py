@@ -16,6 +16,7 @@ from hil.faults import KINDS
 from hil.scenario.loading import built_in_names
 from hil.targets.base import FRAME, from_array, to_array
 from hil.targets.python import Reference
+from tests.tools import SANITISERS, needs
 
 MOST_ROW_STEPS = 4000
 REPLAY = """
@@ -96,17 +97,15 @@ def nonsense(count):
             time_ms += dice.choice([0, 1, 10, 1000, 100_000, 2**31])
             word = TICK.pack(time_ms=time_ms)
         frame = e2e.protect(can_id, word, dice.randrange(16))
-        yield dice.choices([frame, Frame(can_id, dice.randbytes(dice.randrange(9))), RESET, SILENCE], [400, 20, 1, 2])[
-            0
-        ]
+        unprotected = Frame(can_id, dice.randbytes(dice.randrange(9)))
+        yield from dice.choices([frame, unprotected, RESET, SILENCE], [400, 20, 1, 2])
 
 
+@needs("cc")
 @pytest.mark.parametrize(("method", "tables"), [("ekf", {}), ("coulomb", {"capacitor": {"boost": {}, "taps": {}}})])
 def test_under_the_sanitisers_on_a_drive_and_then_on_nonsense(method, tables):
-    pack, controller = (
-        {"cell": "nmc", "series": 5},
-        {"estimation": {"method": method}, "balancing": {"strategy": "passive"}},
-    )
+    pack = {"cell": "nmc", "series": 5}
+    controller = {"estimation": {"method": method}, "balancing": {"strategy": "passive"}}
     frames = []
     scenario = {"format": 1, "duration_s": 30, "step_s": 0.1, "pack": pack, "load": {"drive": "us06"}}
     with hil.Session(
@@ -122,14 +121,12 @@ def test_under_the_sanitisers_on_a_drive_and_then_on_nonsense(method, tables):
     for frame in frames:
         if frame is RESET:
             reference.reset()
+        elif frame is SILENCE:
+            expected += reference.controller.silence()
         else:
-            expected += (
-                reference.controller.silence()
-                if frame is SILENCE
-                else from_array(reference.exchange(to_array([frame])))
-            )
+            expected += from_array(reference.exchange(to_array([frame])))
 
-    flags = [*STRICT_FLAGS, "-g", "-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all"]
+    flags = [*STRICT_FLAGS, *SANITISERS]
     program = build(host_compiler(), firmware_sources(config) | {"replay.c": REPLAY}, flags, "replay")
     done = subprocess.run(
         [program], input=to_array(frames).tobytes(), capture_output=True, env={"ASAN_OPTIONS": "detect_leaks=0"}

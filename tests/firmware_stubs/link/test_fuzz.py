@@ -10,10 +10,12 @@ import hil
 from codegen.board import link_sources
 from codegen.firmware import as_one_unit, firmware_sources
 from codegen.toolchain import STRICT_FLAGS, build, host_compiler
+from tests.tools import SANITISERS, needs
+
+pytestmark = needs("cc")
 
 INPUTS = 1_000_000
 SEED = os.environ.get("BMSLOOP_FUZZ_SEED", "1")
-SANITISERS = ("-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all", "-g")
 HARNESS = {"fuzz.c": Path(__file__).with_name("fuzz.c").read_text()}
 MUTE_FIRMWARE = """
 #include "bms_app.h"
