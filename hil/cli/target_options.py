@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from hil.cli.changes import parse_value
+from hil.targets.names import is_board, is_emulated
 from plant.files.errors import InputError, suggest
 
 BaudOption = Annotated[int | None, typer.Option(help="A serial port's speed. [default: 115200]")]
@@ -58,15 +59,15 @@ def _given(**options: Any) -> dict[str, Any]:
 def _check_link(targets: Sequence[str], given: dict[str, Any]) -> None:
     has_own_code = any(target.startswith(("host:", "python:")) for target in targets)
     for_a_board = [name for name in given if not (name == "timeout_s" and has_own_code)]
-    if for_a_board and not any(target.partition(":")[0] in ("serial", "can") for target in targets):
+    if for_a_board and not any(map(is_board, targets)):
         option = for_a_board[0].removesuffix("_s")
         raise InputError(f"--{option} is for a board. Name one, as in --target serial:/dev/ttyUSB0, or leave it out.")
 
 
 def _processor_settings(targets: Sequence[str], given: dict[str, Any], assignments: list[str]) -> dict[str, Any]:
-    from hil.targets.cortex_m.settings import USUAL_CLOCK_MHZ, Settings, read_settings
+    from hil.targets.cortex_m.settings import Settings, read_settings
 
-    if not any(target.partition(":")[0] in USUAL_CLOCK_MHZ for target in targets):
+    if not any(map(is_emulated, targets)):
         option = next(iter(given), "mcu").replace("_", "-")
         raise InputError(
             f"--{option} is for an emulated processor. Name one, as in --target cortex-m4, or leave it out."

@@ -22,13 +22,14 @@ LONGEST_FOLDER_NAME = 120
 class Bench:
     def __init__(self, request: pytest.FixtureRequest) -> None:
         self._request, self._stack, self._runs = request, ExitStack(), 0
-        config = request.config
-        self.target, self._target_folder = self._setting("target")
-        assignments = (text.partition("=") for text in [*config.getini("bms_options"), *config.getoption("bms_option")])
+        target, self._target_folder = self._setting("target")
+        self.target = target or "host"
+        texts = [*request.config.getini("bms_options"), *request.config.getoption("bms_option")]
+        assignments = (text.partition("=") for text in texts)
         self._options = {key.strip(): parse_value(value.strip()) for key, _, value in assignments}
-        self.target = self.target or "host"
         mapping, start = self._setting("mapping")
-        self._options |= {"mapping": start / mapping} if mapping else {}
+        if mapping:
+            self._options["mapping"] = start / mapping
 
     def start(
         self,
@@ -63,7 +64,7 @@ class Bench:
         self._stack.close()
 
     def _setting(self, name: str) -> tuple[str, Path]:
-        """And where its paths start from: one in a configuration file is relative to that file."""
+        """Its value, and the folder that its paths start from: for one in a configuration file, that file's."""
         config = self._request.config
         if given := config.getoption(f"bms_{name}"):
             return given, config.invocation_params.dir
@@ -77,15 +78,14 @@ class Bench:
 
     def _folder_for_reports(self) -> Path | None:
         out, start = self._setting("out")
+        if not out:
+            return None
         self._runs += 1
         test = self._request.node.nodeid
+        words = re.sub(r"[^\w.]+", "-", test, flags=re.ASCII).strip("-.")[-LONGEST_FOLDER_NAME:]
         # The digest keeps apart the tests whose names differ only in what a file's name cannot hold.
-        name = (
-            re.sub(r"[^\w.]+", "-", test, flags=re.ASCII).strip("-.")[-LONGEST_FOLDER_NAME:]
-            + "-"
-            + fingerprint([test])[:6]
-        )
-        return start / out / (name if self._runs == 1 else f"{name}-{self._runs}") if out else None
+        name = f"{words}-{fingerprint([test])[:6]}"
+        return start / out / (name if self._runs == 1 else f"{name}-{self._runs}")
 
 
 def _recording_every_step(scenario: Scenario) -> Scenario:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
@@ -44,7 +44,7 @@ class Run(Session):
     def finish(self, check: bool = True) -> None:
         """Run to the end and release the target. Unless `check` is off, the scenario's own checks must have held."""
         __tracebackhide__ = True
-        with suppress(*(() if check else (TargetError,))):
+        with nullcontext() if check else suppress(TargetError):
             self.run_until()
         self.close()
         if check and (failed := [each for each in self.result().checks if not each.passed]):
@@ -59,7 +59,11 @@ class Run(Session):
             raise InputError(f'wait_for: "{condition}" {error}') from None
         bounds, began_ms = self.signals.condition(condition, "wait_for:"), to_ms(self.time_s)
         last_ms = began_ms + (math.inf if within_ms is None else within_ms) - self.scenario.settings.step_ms
-        while not self.steps or (bounds["when_low"] <= self[name] <= bounds["when_high"]) == bounds["when_outside"]:
+
+        def holds() -> bool:
+            return bool((bounds["when_low"] <= self[name] <= bounds["when_high"]) != bounds["when_outside"])
+
+        while not (self.steps and holds()):  # before the first step, no signal has a value
             if self.is_over or (self.steps and to_ms(self.time_s) > last_ms):
                 value = self.signals.label(name, self[name])
                 raise self._failure(f"{condition} did not come from {began_ms / 1000:g} s on: {name} is {value}")
@@ -132,7 +136,9 @@ class Run(Session):
     def _failure(self, *problems: str) -> AssertionError:
         events = [f"  {event.time_s:.10g} s  {event.text}" for event in self.result().events[-MOST_EVENTS_TOLD:]]
         lines = [*problems, f"The latest events on {self.target_name}:", *(events or ["  none"])]
-        return AssertionError("\n".join([*lines, *([f"Report: {self._out / 'report.html'}"] if self._out else [])]))
+        if self._out:
+            lines.append(f"Report: {self._out / 'report.html'}")
+        return AssertionError("\n".join(lines))
 
 
 def _words(outcome: Verdict) -> str:

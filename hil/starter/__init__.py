@@ -7,6 +7,7 @@ from bms_core.protocol.messages import DBC_PATH, MESSAGES, VERSION
 from codegen.firmware import OPTIONAL_MESSAGES
 from codegen.installation import own_requirement
 from codegen.messages_header import messages_header
+from codegen.toolchain import write_sources
 from plant.files.errors import InputError
 
 FILES = Path(__file__).parent / "files"
@@ -55,7 +56,5 @@ def write_project(folder: Path) -> list[str]:
         taken = [path for path in (folder / name, *parents) if path.is_symlink() or path.exists()]
         if in_the_way := [path for path in taken if path not in parents or not path.is_dir()]:
             raise InputError(f"{in_the_way[0]}: exists already, so nothing was written. Choose a new folder.")
-    for name, text in files.items():
-        (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        (folder / name).write_text(text, encoding="utf-8", newline="\n")
+    write_sources(files, folder)
     return sorted(files)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from bms_core.config import Config
 from hil.targets.base import Target, TargetRequest
 from hil.targets.names import full_name_advice
+from hil.targets.options import check_options
 from hil.targets.pacing import Paced
 from plant.files.errors import InputError, suggest
 
@@ -22,7 +23,6 @@ TARGETS = {  # what comes before the first colon of a target's name: module and 
     "can": "hil.targets.link.opening:open_can",
 }
 
-
 TargetLike = str | object  # a name, or a controller in Python: its class, or itself
 
 
@@ -33,12 +33,14 @@ def name_of(target: TargetLike) -> str:
 def open_target(
     wanted: TargetLike, config: Config, step_ms: int, options: Mapping[str, Any], scenario: "Scenario | None" = None
 ) -> Target:
-    kind, _, argument = name_of(wanted).partition(":")
+    name = name_of(wanted)
+    kind, _, argument = name.partition(":")
     if kind not in TARGETS:
-        raise InputError(
-            f'"{wanted}" is not a known target. {full_name_advice(name_of(wanted)) or suggest(kind, TARGETS)}'
-        )
+        raise InputError(f'"{name}" is not a known target. {full_name_advice(name) or suggest(kind, TARGETS)}')
+    check_options(options)
     request = TargetRequest(argument, config, step_ms, options, scenario, None if isinstance(wanted, str) else wanted)
     module, _, function = TARGETS[kind].partition(":")
     target: Target = getattr(importlib.import_module(module), function)(request)
-    return Paced(target, step_ms) if options.get("real_time") and not options.get("free_running") else target
+    if options.get("real_time") and not options.get("free_running"):  # which keeps its own schedule
+        return Paced(target, step_ms, shakes_hands=request.shakes_hands)
+    return target

@@ -36,6 +36,11 @@ class TargetRequest:
     scenario: "Scenario | None" = None
     controller: object = None  # one in Python, if that was given in place of a name
 
+    @property
+    def shakes_hands(self) -> bool:
+        """Firmware with a DBC of its own gets no Hello, so its first exchange is already a step."""
+        return self.options.get("mapping") is None
+
 
 class Target(ABC):
     """A controller at the other end of a bus. It is built or connected when constructed, and serves one run."""
@@ -49,7 +54,7 @@ class Target(ABC):
 
     @abstractmethod
     def exchange(self, frames: Frames) -> Frames:
-        """Deliver frames and return the replies. The first call is the handshake; each later one is a step."""
+        """Deliver frames and return the replies. Each call is a step, but for the handshake before them."""
 
     def native_failure(self) -> TargetError:
         """Why `native_exchange` has returned no number of replies that fits."""

@@ -1,11 +1,21 @@
-"""Advice for a port, a file or a folder that was given as a target without its prefix."""
+"""What can be told of a target from its name alone."""
 
 import re
 from pathlib import Path
 
+PROCESSORS = ("cortex-m4", "cortex-m0plus")
+
+
+def is_board(name: str) -> bool:
+    return name.partition(":")[0] in ("serial", "can")
+
+
+def is_emulated(name: str) -> bool:
+    return name.partition(":")[0] in PROCESSORS
+
 
 def full_name_advice(name: str, runs_sources: str = "host") -> str:
-    """A sentence, or nothing if `name` looks like none of them."""
+    """A sentence for a port, a file or a folder that was given without its prefix. Empty for any other name."""
     if re.match(r"/dev/|COM\d+$|\w+://", name, re.IGNORECASE):
         return f"For a serial port, write serial:{name}"
     if name.endswith(".elf"):

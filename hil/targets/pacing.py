@@ -88,17 +88,17 @@ class Schedule:
 class Paced(Target):
     """Any target that answers each step, held to real time."""
 
-    def __init__(self, target: Target, step_ms: int) -> None:
+    def __init__(self, target: Target, step_ms: int, *, shakes_hands: bool) -> None:
         self._target = target
         self._schedule = Schedule(step_ms)
-        self._greeted = False
+        self._awaits_handshake = shakes_hands
 
     def reset(self) -> None:
         self._target.reset()
 
     def exchange(self, frames: Frames) -> Frames:
-        if not self._greeted:
-            self._greeted = True
+        if self._awaits_handshake:
+            self._awaits_handshake = False
             return self._target.exchange(frames)
         started_s = self._schedule.wait()
         replies = self._target.exchange(frames)

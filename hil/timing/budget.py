@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any, Generic, NamedTuple, TypeVar
 
 from pydantic import BeforeValidator
 
@@ -26,35 +26,29 @@ def _check_allowance(value: Any) -> Any:
     raise ValueError('must be an amount in the unit of the key, such as 256, or a share, such as "2.5%".')
 
 
-Limit = Annotated[float, between(0, LARGEST)] | None
-Allowance = Annotated[float | str, BeforeValidator(_check_allowance)] | None
+Limit = Annotated[float, between(0, LARGEST)]
+Allowance = Annotated[float | str, BeforeValidator(_check_allowance)]
+Value = TypeVar("Value")
 
 
-class Growth(Section):
+class ByFigure(Section, Generic[Value]):
+    flash_bytes: Value | None = None
+    ram_bytes: Value | None = None
+    stack_bytes: Value | None = None
+    stack_bound_bytes: Value | None = None
+    instructions_max: Value | None = None
+    cycles_max: Value | None = None
+    cycles_mean: Value | None = None
+    step_max_us: Value | None = None
+    load_max_pct: Value | None = None
+    init_cycles: Value | None = None
+
+
+class Growth(ByFigure[Allowance]):
     baseline: str | None = None
-    flash_bytes: Allowance = None
-    ram_bytes: Allowance = None
-    stack_bytes: Allowance = None
-    stack_bound_bytes: Allowance = None
-    instructions_max: Allowance = None
-    cycles_max: Allowance = None
-    cycles_mean: Allowance = None
-    step_max_us: Allowance = None
-    load_max_percent: Allowance = None
-    init_cycles: Allowance = None
 
 
-class Budget(Document):
-    flash_bytes: Limit = None
-    ram_bytes: Limit = None
-    stack_bytes: Limit = None
-    stack_bound_bytes: Limit = None
-    instructions_max: Limit = None
-    cycles_max: Limit = None
-    cycles_mean: Limit = None
-    step_max_us: Limit = None
-    load_max_percent: Limit = None
-    init_cycles: Limit = None
+class Budget(ByFigure[Limit], Document):
     growth: Growth = Growth.model_construct()
     settings: Settings = Settings.model_construct()
 
@@ -79,8 +73,10 @@ def limits_of(table: Budget | Growth) -> dict[str, Any]:
 def ceilings(budget: Budget, baseline: Baseline | None) -> list[Ceiling]:
     """Without a baseline, only the absolute ones."""
     found = [Ceiling(name, most, f"{name} at most {number(most)}") for name, most in limits_of(budget).items()]
-    for name, allowance in limits_of(budget.growth).items() if baseline else ():
-        before = baseline.figures.get(name) if baseline else None
+    if baseline is None:
+        return found
+    for name, allowance in limits_of(budget.growth).items():
+        before = baseline.figures.get(name)
         if before is None:
             raise InputError(
                 f"The budget limits the growth of {name}, and the baseline has no such figure. "

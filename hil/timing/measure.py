@@ -42,7 +42,8 @@ def measure(
 
     baseline, notes = None, []
     if save_path and (baseline_path or save_path).resolve() == save_path.resolve():
-        notes += ["Growth was not judged, since this run is the new baseline."] * limits_growth
+        if limits_growth:
+            notes.append("Growth was not judged, since this run is the new baseline.")
     elif baseline_path:
         baseline = baselines.read_baseline(baseline_path)
         notes += _comparability(baseline, baseline_path, conditions, is_required=limits_growth)
@@ -50,7 +51,7 @@ def measure(
         raise InputError(f'{budget_path}: [growth] has nothing to grow from. Add baseline = "FILE", or use --baseline.')
 
     amend = partial(_judged, ceilings(budget, baseline), baseline, notes)
-    result = execute(scenario, target, out=out, options=settings, watcher=watcher, amend=amend)
+    result = execute(scenario, target, out=out, options={**options, **settings}, watcher=watcher, amend=amend)
     (out / "timing.md").write_text(timing_markdown(result), encoding="utf-8", errors="replace")
     if save_path and is_complete(result):
         baselines.write_baseline(save_path, conditions, result.metrics["timing"])
@@ -78,9 +79,9 @@ def _judged(limits: list[Ceiling], baseline: Baseline | None, notes: list[str], 
     figures["limits"] = {limit.figure: limit.most for limit in sorted(limits, key=lambda limit: -limit.most)}
     if baseline:
         figures["baseline"] = baseline.model_dump(exclude={"format"})
-    if figures["load_max_percent"] > 100:
+    if figures["load_max_pct"] > 100:
         late = f"The worst step may take {number(figures['step_max_us'] / 1000)} ms, and a step lasts"
-        notes = [*notes, f"{late} {figures['step_ms']} ms. To fail on that, set load_max_percent = 100 in a budget."]
+        notes = [*notes, f"{late} {figures['step_ms']} ms. To fail on that, set load_max_pct = 100 in a budget."]
     return dataclasses.replace(
         result,
         checks=[*result.checks, *(judge(limit, figures) for limit in limits)],

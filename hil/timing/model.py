@@ -5,13 +5,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
-from bms_core.inference import Backend, Model
+from bms_core.inference import Model
 from codegen.cortex_m import build_image
 from codegen.exporter.executor import FLAGS, Answers, Executor, load_on_host
 from codegen.exporter.export import Export, export_model, write_export
-from codegen.exporter.sources import entry_points, model_sources
+from codegen.exporter.sources import entry_points
 from codegen.exporter.verify import VerificationError
 from codegen.toolchain import Sources
 from hil.targets.cortex_m.emulator import Emulator
@@ -19,10 +19,11 @@ from hil.targets.cortex_m.figures import summarise
 from hil.targets.cortex_m.image import Image, read_image
 from hil.targets.cortex_m.machine import READ
 from hil.targets.cortex_m.settings import MOST_STACK_BYTES, read_settings
+from hil.targets.cortex_m.stack_bound import stack_bound
 from hil.targets.cortex_m.step_log import StepLog
 
 ROOMY = {"stack_size_bytes": MOST_STACK_BYTES, "watchdog_instructions": 2_000_000_000}
-MOST_ROWS, LEAST_ROWS = 10_000, 32
+MOST_TRIALS, LEAST_TRIALS = 10_000, 32
 MOST_INSTRUCTIONS = 100_000_000  # a few seconds; a slow model is tried on fewer rows
 
 Batch = tuple[NDArray[np.float32], Answers]
@@ -31,33 +32,31 @@ Batch = tuple[NDArray[np.float32], Answers]
 class EmulatedModel:
     def __init__(self, sources: Sources, name: str, model: Model, processor: str, options: Mapping[str, Any]) -> None:
         self._name, self._settings = name, read_settings(ROOMY | dict(options))
+        self._class_outputs = len(model.classes)  # 0 for a regression
         self._entry_points = entry_points(model, name)
         self._emulator = Emulator(self._build(sources, processor, self._entry_points), processor, self._settings)
         self._emulator.power_on()
         machine = self._emulator.machine
         self._x, self._scores = machine.allocate(4 * model.inputs, READ), machine.allocate(4 * model.outputs)
-        self._classes = machine.allocate(4 * max(len(model.classes), 1))
-        self._outputs_with_classes = len(model.classes)
-        self._stack_bytes = 0
+        self._classes = machine.allocate(4 * max(self._class_outputs, 1))
         self.log = StepLog(self._emulator.meter.names)
 
     def answer(self, row: NDArray[np.float32]) -> tuple[NDArray[np.float32], list[int]]:
         """The scores and the classes. The time that is noted is that of the scores."""
         self._x.content.view(np.float32)[:] = row
         call, classes = self._emulator.call, self._classes.content.view(np.int32)
-        costs = [call(f"{self._name}_scores", self._x.address, self._scores.address)]
-        self.log.add(costs[0], self._emulator.meter.profile)
-        if self._outputs_with_classes > 1:
-            costs.append(call(f"{self._name}_predict_all", self._x.address, self._classes.address))
-        if self._outputs_with_classes:
-            costs.append(call(f"{self._name}_predict", self._x.address))
+        cost = call(f"{self._name}_scores", self._x.address, self._scores.address)
+        self.log.add(cost, self._emulator.meter.profile)
+        if self._class_outputs > 1:
+            call(f"{self._name}_predict_all", self._x.address, self._classes.address)
+        if self._class_outputs:
+            call(f"{self._name}_predict", self._x.address)
             classes.view(np.uint32)[0] = self._emulator.machine.result
-        self._stack_bytes = max(self._stack_bytes, *(cost.stack_bytes for cost in costs))
-        return self._scores.content.view(np.float32).copy(), classes[: self._outputs_with_classes].tolist()
+        return self._scores.content.view(np.float32).copy(), classes[: self._class_outputs].tolist()
 
     def figures(self) -> dict[str, Any]:
         """Flash is what the model adds to an image that holds only the start-up code."""
-        figures = summarise(self._emulator, self._settings, self.log, self._entry_points, self._stack_bytes)
+        figures = summarise(self._emulator, self.log, stack_bound(self._emulator.image, self._entry_points))
         figures["flash_bytes"] -= self._build({}, self._emulator.processor, []).flash_bytes
         return figures
 
@@ -65,16 +64,6 @@ class EmulatedModel:
         compiler, optimise = self._settings.compiler, self._settings.optimise
         path = build_image(sources, processor, compiler=compiler, optimise=optimise, flags=FLAGS, keep=keep)
         return read_image(path, processor, keep)
-
-
-def time_model(
-    model: Model, rows: ArrayLike, processor: str = "cortex-m4", *, backend: Backend = "compact", **options: Any
-) -> dict[str, Any]:
-    """The figures of a portable model, with one call of its scores for each of `rows`."""
-    emulated = EmulatedModel(model_sources(model, "model", backend), "model", model, processor, options)
-    for row in np.asarray(rows, np.float32).reshape(-1, model.inputs):
-        emulated.answer(row)
-    return emulated.figures()
 
 
 def export_for_processor(
@@ -108,7 +97,7 @@ def _hold_to(emulated: EmulatedModel, batches: list[Batch], processor: str) -> N
     turns = np.concatenate([generator.permutation(len(x)) for x, _ in batches])
     rows = np.concatenate([x for x, _ in batches])
     all_scores, all_classes = (np.concatenate(part) for part in zip(*(answers for _, answers in batches), strict=True))
-    for index in np.argsort(turns, kind="stable")[:MOST_ROWS]:
+    for index in np.argsort(turns, kind="stable")[:MOST_TRIALS]:
         scores, classes = emulated.answer(rows[index])
         if scores.tobytes() != all_scores[index].tobytes() or classes != all_classes[index].tolist():
             raise VerificationError(
@@ -117,5 +106,5 @@ def _hold_to(emulated: EmulatedModel, batches: list[Batch], processor: str) -> N
                 f"scores {scores.tolist()}, classes {classes}",
                 f"scores {all_scores[index].tolist()}, classes {all_classes[index].tolist()}",
             )
-        if emulated.log.steps >= LEAST_ROWS and emulated.log.instructions > MOST_INSTRUCTIONS:
+        if emulated.log.steps >= LEAST_TRIALS and emulated.log.instructions > MOST_INSTRUCTIONS:
             return

@@ -15,7 +15,7 @@ FIGURES = {  # those that a budget can limit
     "cycles_max": "Worst step, cycles at most",
     "cycles_mean": "Mean step, cycles at most",
     "step_max_us": "Worst step, µs at most",
-    "load_max_percent": "Worst step, % of the period",
+    "load_max_pct": "Worst step, % of the period",
     "init_cycles": "bms_app_init, cycles at most",
 }
 MOST_CHANGES_SHOWN = 8

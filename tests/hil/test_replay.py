@@ -23,9 +23,9 @@ from hil.replay.scoring import compare
 from hil.scenario import load_scenario
 from hil.targets.base import TargetError, from_array
 from hil.targets.python import Reference
-from hil.timing.model import time_model
 from plant.cell import Cell, load_cell
 from plant.files.errors import InputError
+from tests.hil.timing.lone_model import time_model
 from tests.plant.bare import SIMPLE, plett_cell, plett_test, write_cell
 
 CELL = PANASONIC.name
@@ -115,7 +115,7 @@ def test_a_cortex_m4_gives_the_same_frames_and_the_best_network_fits_in_16_kb():
     on_m4 = play(record, config("fading"), "cortex-m4")
     assert on_m4.frames_sha256 == play(record, config("fading")).frames_sha256
     network = config("fading").estimation.network
-    assert time_model(network.model, np.zeros((1, network.model.inputs)), "cortex-m4")["flash_bytes"] <= 16_000
+    assert time_model(network.model, np.zeros((1, network.model.inputs)))["flash_bytes"] <= 16_000
 
 
 @pytest.mark.parametrize(("temp_c", "most_pct"), [(25, 0.6), (10, 1.5), (0, 1.5)])

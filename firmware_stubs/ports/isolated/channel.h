@@ -1,12 +1,11 @@
-/* What passes between the rig and the process that holds a user's firmware: one batch each way for each call. */
+/* What passes between the rig and the process that holds a user's firmware: one batch each way for each call.
+ * hil/targets/own/isolated.py builds both ends, and defines MOST_FRAMES and the exit status LOAD_FAILED for them. */
 #ifndef CHANNEL_H
 #define CHANNEL_H
 
 #include <stdint.h>
 
 #include "bms_app.h"
-
-#define MOST_FRAMES 512u
 
 /* Only as many frames travel as `count` says, and none if it is beyond MOST_FRAMES. */
 typedef struct {

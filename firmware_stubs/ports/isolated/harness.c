@@ -21,7 +21,6 @@
 #include "channel.h"
 
 #define MOST_CALLS 32
-#define LOAD_FAILED 121 /* hil/targets/own/isolated.py knows this status */
 
 typedef void init_t(uint8_t *nvm);
 typedef uint32_t exchange_t(const bms_frame_t *received, uint32_t count, bms_frame_t *replies, uint32_t capacity);

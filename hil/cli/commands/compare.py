@@ -12,6 +12,7 @@ from hil.cli.target_options import (
     BaudOption,
     BitrateOption,
     CompilerOption,
+    MappingOption,
     McuOption,
     SilenceOption,
     TimeoutOption,
@@ -27,6 +28,7 @@ def command(
     ] = None,
     seed: SeedOption = None,
     changes: SetOption = None,
+    mapping: MappingOption = None,
     compiler: CompilerOption = None,
     mcu: McuOption = None,
     baud: BaudOption = None,
@@ -43,7 +45,14 @@ def command(
     if len(targets) < 2:
         raise InputError("Give --target at least twice, as in: --target python --target host")
     options = target_options(
-        targets, baud=baud, bitrate=bitrate, timeout_s=timeout, silence_s=silence, compiler=compiler, mcu=mcu
+        targets,
+        baud=baud,
+        bitrate=bitrate,
+        timeout_s=timeout,
+        silence_s=silence,
+        mapping=mapping,
+        compiler=compiler,
+        mcu=mcu,
     )
     loaded = load_scenario(scenario, parse_changes(changes, seed))
     with progress_bar() as watcher:

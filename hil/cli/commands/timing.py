@@ -11,7 +11,14 @@ from rich.text import Text
 from hil.cli.changes import SetOption, parse_changes
 from hil.cli.console import JsonFlag, ScenarioArgument, SeedOption, console_for, finish, print_json
 from hil.cli.progress import progress_bar
-from hil.cli.target_options import ClockOption, CompilerOption, McuOption, WaitStatesOption, target_options
+from hil.cli.target_options import (
+    ClockOption,
+    CompilerOption,
+    MappingOption,
+    McuOption,
+    WaitStatesOption,
+    target_options,
+)
 from hil.cli.verdict import exit_status, print_result
 from hil.timing import wording
 
@@ -30,6 +37,7 @@ def command(
     budget: Annotated[Path | None, typer.Option(help="A TOML file of limits. Breaking one exits with 1.")] = None,
     baseline: Annotated[Path | None, typer.Option(help="Compare with the figures stored in this file.")] = None,
     save_baseline: Annotated[Path | None, typer.Option(help="Store this run's figures in this file.")] = None,
+    mapping: MappingOption = None,
     compiler: CompilerOption = None,
     clock_mhz: ClockOption = None,
     wait_states: WaitStatesOption = None,
@@ -43,7 +51,9 @@ def command(
     from hil.scenario import load_scenario
     from hil.timing.measure import is_complete, measure
 
-    options = target_options([target], compiler=compiler, clock_mhz=clock_mhz, wait_states=wait_states, mcu=mcu)
+    options = target_options(
+        [target], mapping=mapping, compiler=compiler, clock_mhz=clock_mhz, wait_states=wait_states, mcu=mcu
+    )
     loaded = load_scenario(scenario, parse_changes(changes, seed))
     folder = out or Path("out") / f"{Path(scenario).stem}-{target.partition(':')[0]}"
     with progress_bar() as watcher:

@@ -10,7 +10,8 @@ from hil.targets.cortex_m.settings import Settings
 
 class Emulator:
     def __init__(self, image: Image, processor: str, settings: Settings) -> None:
-        self.image, self.processor = image, processor
+        self.image, self.processor, self.settings = image, processor, settings
+        self.stack_bytes = 0  # the most that any call has used
         self.machine = Machine(image, processor, settings.stack_size_bytes)
         self.meter = Meter(self.machine, processor, settings)
 
@@ -32,7 +33,9 @@ class Emulator:
         """Its result is left in `machine.result`, and its cost by function in `meter.profile`."""
         if not self._run(self.image.symbols[function], *arguments):
             raise self._crash()
-        return self.meter.count
+        count = self.meter.count
+        self.stack_bytes = max(self.stack_bytes, count.stack_bytes)
+        return count
 
     def _run(self, address: int, *arguments: int) -> bool:
         self.meter.clear()

@@ -5,12 +5,12 @@ from unicorn import unicorn_const as uc
 from hil.targets.cortex_m import hook
 from hil.targets.cortex_m.machine import GAP_BYTES, Access, Machine
 from hil.targets.cortex_m.meter import Meter
+from hil.targets.failures import MOST_CALLS_SHOWN
 
 # Exception numbers of QEMU, on which Unicorn is built.
 SUPERVISOR_CALL, DATA_ABORT, EXCEPTION_RETURN = 2, 4, 8
 NULL_REACH_BYTES = 4096
 PERIPHERALS = (range(0x4000_0000, 0x6000_0000), range(0xE000_0000, 0xE010_0000))
-MOST_CALLERS_SHOWN = 6
 
 
 def explain(machine: Machine, meter: Meter) -> str:
@@ -32,17 +32,18 @@ def explain(machine: Machine, meter: Meter) -> str:
     else:
         kind, detail, address = _describe_instruction(machine, meter)
 
-    names = [name for name, _ in reversed(chain)] or ["the image's start"]
-    if address is None or not state["block_start"] <= address < state["block_end"]:
-        line = None
-    else:
+    line = None
+    if address is not None and state["block_start"] <= address < state["block_end"]:  # or it is not this function's
         line = machine.image.source_line(address)
-    callers = ", from ".join(names[1 : MOST_CALLERS_SHOWN + 1]) + (
-        ", ..." if len(names) > MOST_CALLERS_SHOWN + 1 else ""
-    )
-    return (
-        f"{kind} in {names[0]}{f' ({line})' if line else ''}{f', called from {callers}' if callers else ''}: {detail}"
-    )
+    return f"{kind} in {_place([name for name, _ in reversed(chain)], line)}: {detail}"
+
+
+def _place(innermost_first: list[str], line: str | None) -> str:
+    function, *callers = innermost_first or ["the image's start"]
+    words = f"{function} ({line})" if line else function
+    if callers:
+        words += ", called from " + ", from ".join(callers[:MOST_CALLS_SHOWN])
+    return f"{words}, ..." if len(callers) > MOST_CALLS_SHOWN else words
 
 
 def _is_below_stack(machine: Machine) -> bool:
@@ -70,12 +71,8 @@ def _describe_instruction(machine: Machine, meter: Meter) -> tuple[str, str, int
     if not machine.in_thumb_state or machine.exception == EXCEPTION_RETURN:
         return "stray access", f"it jumped to 0x{address:08x}, which is not the address of Thumb code", address
     before = meter.decoder.at(address - 2)
-    if machine.exception == SUPERVISOR_CALL or (
-        before.name in ("wfi", "wfe", "yield") and address == meter.state["block_end"]
-    ):
+    is_asleep = before.name in ("wfi", "wfe", "yield") and address == meter.state["block_end"]
+    if is_asleep or machine.exception == SUPERVISOR_CALL:
         return "unsupported instruction", f"it ran `{before.text}`, and no interrupts are emulated", before.address
-    return (
-        "illegal instruction",
-        f"the processor cannot run `{meter.decoder.at(address).text}` at 0x{address:08x}",
-        address,
-    )
+    text = meter.decoder.at(address).text
+    return "illegal instruction", f"the processor cannot run `{text}` at 0x{address:08x}", address

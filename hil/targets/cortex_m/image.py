@@ -56,7 +56,7 @@ class Image:
     @property
     def ram_bytes(self) -> int:
         """Variables, without any room that the linker script sets aside for the stack."""
-        return sum(section.size for section in self.sections if section.writable and "stack" not in section.name)
+        return sum(each.size for each in self.sections if each.writable and "stack" not in each.name.lower())
 
     def read(self, address: int, size: int) -> bytes:
         """Up to `size` bytes, as they are at power-on."""
@@ -95,7 +95,7 @@ class Image:
 
 def read_image(path: Path, processor: str, needs: Iterable[str], sources: str | None = None) -> Image:
     """Refuses a file that `processor` cannot run, or that lacks one of `needs`. `sources` is what we built it from."""
-    content = read_bytes(path, MOST_FILE_BYTES)
+    content = read_bytes(path, MOST_FILE_BYTES, "Make it smaller with objcopy --strip-debug.")
     if not content.startswith(b"\x7fELF"):
         raise InputError(f"{path}: is not an ELF file. Give the linker's output; a .bin or .hex file has no symbols.")
     try:
@@ -124,7 +124,7 @@ def _unfit(elf: ELFFile, processor: str) -> str | None:
     if elf.get_section_by_name(".symtab") is None:
         return "has no symbols. Give the file as it was before it was stripped."
     if sum(section["sh_size"] for section in _allocated(elf)) > MOST_MEMORY_BYTES:
-        return f"needs more than the limit of {MOST_MEMORY_BYTES / 1e6:g} MB of memory."
+        return f"needs more than the limit of {MOST_MEMORY_BYTES / 1e6:g} MB of memory. Leave out its largest arrays."
     if any(section["sh_addr"] + section["sh_size"] > 1 << 32 for section in _allocated(elf)):
         return "is a damaged ELF file: a section lies beyond the end of memory."
     tags = _attributes(elf)
@@ -134,9 +134,8 @@ def _unfit(elf: ELFFile, processor: str) -> str | None:
     fpu = tags.get("TAG_FP_ARCH", 0)
     rebuild = f"Build it with -mcpu={processor}"
     if architecture not in RUNS[processor] or (fpu and processor == "cortex-m0plus"):
-        built_for = (architecture or "another kind of Arm processor") + (
-            " with floating-point instructions" * bool(fpu)
-        )
+        built_for = architecture or "another kind of Arm processor"
+        built_for += " with floating-point instructions" if fpu else ""
         other = ", or use the target cortex-m4" if architecture in RUNS["cortex-m4"] else ""
         return f"is built for {built_for}, which {processor} cannot run. {rebuild}{other}."
     if fpu > NEWEST_FPU_OF_M4:

@@ -18,7 +18,7 @@ GAP_BYTES = 0x20_0000  # left empty between the rig's regions, so that an overru
 SYSTEM_CONTROL_PAGE = 0xE000_EC00
 WAIT_FOR_INTERRUPT = b"\x30\xbf"
 THUMB_BIT = 1 << 24
-RAM_AT_POWER_ON = 0xA5
+RAM_AT_POWER_ON = b"\xa5"
 READ, WRITE, EXECUTE = uc.UC_PROT_READ, uc.UC_PROT_WRITE, uc.UC_PROT_EXEC
 
 
@@ -47,8 +47,8 @@ class Machine:
         self.is_watching_accesses = False
         self._map_image()
         self._free = RIG_MEMORY + 128 * PAGE_BYTES  # clear of flash and RAM in Unicorn's direct-mapped TLB
-        self.stack_limit = self.allocate(stack_size_bytes // 8 * 8).address
-        self.stack_top = self.stack_limit + stack_size_bytes // 8 * 8
+        stack = self.allocate(stack_size_bytes // 8 * 8)  # the ABI aligns it to eight bytes
+        self.stack_limit, self.stack_top = stack.address, stack.address + len(stack.content)
         home = self.allocate(PAGE_BYTES, READ | EXECUTE)
         home.content[:2] = list(WAIT_FOR_INTERRUPT)
         self.home = home.address  # calls return here, and the emulator stops by itself
@@ -77,10 +77,8 @@ class Machine:
         self.engine.context_restore(self._fresh_registers)
         for section in self.image.sections:
             if section.writable:
-                initial = section.content.ljust(section.size, b"\0")
-                self.engine.mem_write(
-                    section.address, initial if load_variables else bytes([RAM_AT_POWER_ON]) * section.size
-                )
+                content, filler = (section.content, b"\0") if load_variables else (b"", RAM_AT_POWER_ON)
+                self.engine.mem_write(section.address, content.ljust(section.size, filler))
 
     def offer_system_control(self, offered: bool) -> None:
         """Plain memory in place of the registers through which start-up code turns on the floating-point unit."""

@@ -97,29 +97,33 @@ class Meter:
         function = NO_SYMBOL if index is None else FIRST_FUNCTION + index
         is_entry = index is not None and image.functions[index].address == address
         instructions = self._instructions(address, size)
-        for instruction in instructions if self._processor == "cortex-m0plus" else ():
-            if instruction.name in BEYOND_M0PLUS and not self.illegal:
-                self.illegal, self.state["stop"] = instruction, hook.ILLEGAL
-                self._machine.engine.emu_stop()
+        if self._processor == "cortex-m0plus":
+            self._stop_if_beyond_m0plus(instructions)
         costs = [
             cost(item, self.decoder.at(item.end), item.address in self._governed, self._processor, self._settings)
             for item in instructions
         ]
-        cycles = [sum(item[column] for item in costs) for column in range(4)]
+        cycles = [sum(column) for column in zip(*costs, strict=True)]
         return (address, size, function, is_entry, len(instructions), *cycles, *self._stack_use(instructions))
+
+    def _stop_if_beyond_m0plus(self, instructions: list[Instruction]) -> None:
+        for instruction in instructions:
+            if instruction.name in BEYOND_M0PLUS and not self.illegal:
+                self.illegal, self.state["stop"] = instruction, hook.ILLEGAL
+                self._machine.engine.emu_stop()
 
     def _instructions(self, address: int, size: int) -> list[Instruction]:
         instructions = []
         end = address + size
         while address < end:
-            instructions.append(self.decoder.at(address))
-            address = governed = instructions[-1].end
-            for _ in range(instructions[-1].governs):
-                self._governed.add(governed)
-                governed = self.decoder.at(governed).end
+            instruction = self.decoder.at(address)
+            instructions.append(instruction)
+            self._governed.update(self.decoder.governed_by(instruction))
+            address = instruction.end
         return instructions
 
     def _stack_use(self, instructions: list[Instruction]) -> tuple[int, int, bool]:
+        """The fields stack_bytes, stack_change and stack_unknown of hook.BLOCK."""
         registers, deepest, last, unknown = stack_pointer.at_entry(), 0, 0, False
         for instruction in instructions:
             registers = stack_pointer.after(instruction, registers, self._machine.image)

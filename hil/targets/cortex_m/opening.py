@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from codegen.cortex_m import APP_FUNCTIONS, build_image
+from codegen.cortex_m import build_image
 from codegen.firmware import as_one_unit, firmware_sources
 from codegen.installation import install_command
 from codegen.toolchain import BuildError
@@ -10,7 +10,7 @@ from codegen.user_firmware import read_user_firmware
 from hil.targets.base import Target, TargetRequest
 from hil.targets.cortex_m.settings import Settings, read_settings
 
-NEEDED_FUNCTIONS = APP_FUNCTIONS[:2]
+NEEDED_FUNCTIONS = ("bms_app_init", "bms_app_exchange")  # only a board calls bms_app_silence
 
 
 def open_m4(request: TargetRequest) -> Target:
@@ -30,23 +30,24 @@ def require_emulator() -> None:
 
 def _open(processor: str, request: TargetRequest) -> Target:
     require_emulator()
+    from hil.targets.cortex_m.emulator import Emulator
     from hil.targets.cortex_m.image import read_image
     from hil.targets.cortex_m.target import CortexM
 
-    settings = read_settings(request.options)
-    path = _elf_file(processor, request, settings)
-    is_prebuilt = path == Path(request.argument).expanduser()
-    image = read_image(path, processor, NEEDED_FUNCTIONS, sources=None if is_prebuilt else request.argument)
-    return CortexM(image, processor, settings, request.step_ms, is_prebuilt=is_prebuilt)
+    settings, path = read_settings(request.options), Path(request.argument).expanduser()
+    is_prebuilt = bool(request.argument) and not path.is_dir()
+    if is_prebuilt:
+        image = read_image(path, processor, NEEDED_FUNCTIONS)
+    else:
+        image = read_image(_build(processor, request, settings), processor, NEEDED_FUNCTIONS, sources=request.argument)
+    emulator = Emulator(image, processor, settings)
+    return CortexM(emulator, request.step_ms, shakes_hands=request.shakes_hands, is_prebuilt=is_prebuilt)
 
 
-def _elf_file(processor: str, request: TargetRequest, settings: Settings) -> Path:
+def _build(processor: str, request: TargetRequest, settings: Settings) -> Path:
     compiler, optimise = settings.compiler, settings.optimise
     if not request.argument:
         sources = as_one_unit(firmware_sources(request.config))
         return build_image(sources, processor, compiler=compiler, optimise=optimise)
-    path = Path(request.argument).expanduser()
-    if not path.is_dir():
-        return path
-    sources, flags = read_user_firmware(path, request.config.rows)
+    sources, flags = read_user_firmware(Path(request.argument).expanduser(), request.config.rows)
     return build_image(sources, processor, compiler=compiler, optimise=optimise, flags=flags)

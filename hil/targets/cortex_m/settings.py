@@ -1,12 +1,11 @@
 """How an image is built, and on what kind of part it is thought to run."""
 
-import difflib
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator
 
-from hil.targets.names import full_name_advice
+from hil.targets.names import PROCESSORS, full_name_advice
 from plant.files.errors import InputError, suggest
 from plant.files.messages import between
 from plant.files.toml import Section, checked
@@ -29,15 +28,14 @@ class Settings(Section):
 
 
 def check_processor(name: str) -> str:
-    if name not in USUAL_CLOCK_MHZ:
+    if name not in PROCESSORS:
         way_out = full_name_advice(name, "cortex-m4")
-        way_out = way_out if "cortex-m4:" in way_out else suggest(name, USUAL_CLOCK_MHZ)
+        way_out = way_out if "cortex-m4:" in way_out else suggest(name, PROCESSORS)
         raise InputError(f'"{name}" is not an emulated processor. {way_out}')
     return name
 
 
 def read_settings(options: Mapping[str, Any]) -> Settings:
-    """Options that are plainly another target's are passed over; one that looks mistyped is refused."""
-    names = list(Settings.model_fields)
-    ours = {key: value for key, value in options.items() if difflib.get_close_matches(key, names, cutoff=0.7)}
+    """The options of other targets are passed over."""
+    ours = {name: value for name, value in options.items() if name in Settings.model_fields and value is not None}
     return checked(Settings, ours, "Cortex-M settings:")

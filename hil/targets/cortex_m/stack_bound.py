@@ -11,7 +11,7 @@ from hil.targets.cortex_m.thumb import Decoder, Flow, Instruction
 
 SWITCH_HELPERS = "__gnu_thumb1_case_"  # gcc's: they return to the case, not to the call
 VECTOR_TABLES = ("vector", "intvec")  # parts of section names; only the processor follows these pointers
-MOST_VISITS = 64
+MOST_VISITS = 64  # to one instruction; only a stack that grows with each turn of a loop takes more
 MOST_CALL_DEPTH = 200
 
 
@@ -106,11 +106,8 @@ class _Walk:
         if self._image.is_data(address) or not self._image.read(address, 2):
             return  # what follows a call that never returns
         if before := self._reached.get(address):
-            deeper = min(before["sp"], registers["sp"])
-            registers = {
-                **{name: value for name, value in before.items() if registers.get(name) == value},
-                "sp": deeper,
-            }
+            agreed = {name: value for name, value in before.items() if registers.get(name) == value}
+            registers = agreed | {"sp": min(before["sp"], registers["sp"])}  # where paths meet, the deeper counts
             if registers == before:
                 return
         self._visits[address] = self._visits.get(address, 0) + 1
@@ -137,10 +134,7 @@ class _Walk:
             name = self._image.name_at(instruction.address)
             raise _UnboundedError(f"{name} sizes its stack frame as it runs (`{instruction.text}`)")
         self.frame_bytes = max(self.frame_bytes, depth)
-        governed = instruction.end
-        for _ in range(instruction.governs):
-            self._governed.add(governed)
-            governed = self._graph.decoder.at(governed).end
+        self._governed.update(self._graph.decoder.governed_by(instruction))
         if instruction.conditional or instruction.address in self._governed:
             self._reach(instruction.end, before)
 

@@ -1,5 +1,6 @@
 """Thumb instructions, reduced to what counting cycles and following the stack need."""
 
+from collections.abc import Iterator
 from enum import Enum, auto
 from typing import Any, NamedTuple
 
@@ -82,7 +83,7 @@ class Instruction(NamedTuple):
         if self.name.startswith(("cm", "tst", "teq", "vcmp", "bx", "blx", "cb", "msr", "vmsr")):
             return ()
         pair = self.name.startswith(("umull", "smull", "umlal", "smlal", "umaal", "smlsld"))
-        pair = pair or (self.name == "vmov" and len(self.operands) > 2 and self.operands[0][0] != "d")  # type: ignore[index]
+        pair = pair or (self.name == "vmov" and len(self.operands) > 2 and not str(self.operands[0]).startswith("d"))
         return tuple(operand for operand in self.operands[: 1 + pair] if isinstance(operand, str))
 
     @property
@@ -103,6 +104,13 @@ class Decoder:
         if address not in self._known:
             self._known[address] = self._decode(address)
         return self._known[address]
+
+    def governed_by(self, instruction: Instruction) -> Iterator[int]:
+        """The addresses of the instructions that an IT makes conditional. Any other instruction has none."""
+        address = instruction.end
+        for _ in range(instruction.governs):
+            yield address
+            address = self.at(address).end
 
     def _decode(self, address: int) -> Instruction:
         code = self.image.read(address, 4).ljust(4, b"\0")

@@ -11,8 +11,9 @@ import can
 
 from bms_core.protocol.frame import EXTENDED, Frame
 from hil.targets.base import MOST_FRAMES_PER_STEP, TargetError
-from hil.targets.link.serial_wire import DEFAULT_BAUD, has_baud_rate
-from hil.targets.link.wire import SEND_TIMEOUT_S, Line, Wire, can_line, serial_line
+from hil.targets.link.serial_wire import DEFAULT_BAUD, has_baud_rate, serial_lines
+from hil.targets.link.wire import SEND_TIMEOUT_S, Wire, can_line
+from hil.targets.options import RANGES
 from plant.files.errors import InputError, suggest
 
 FULL_QUEUE_WAIT_S = 0.0005
@@ -29,22 +30,25 @@ class CanWire(Wire):
             )
         self.name = f"can:{address}"
         self._bad_lines = 0
-        lines: list[Line] = [can_line(bitrate)] if bitrate else []
+        self.lines = [can_line(bitrate)] if bitrate else []
         settings: dict[str, Any] = {"bitrate": bitrate} if bitrate else {}
         if interface == "slcan":
-            port, _, written_baud = channel.partition("@")
-            if written_baud and not (written_baud.isdecimal() and int(written_baud)):
-                raise InputError(f"{self.name}: what follows @ must be a baud rate, as in {port}@115200.")
-            channel, baud = port, baud or int(written_baud or 0)
+            channel, baud = self._port_and_baud(channel, baud)
             settings["tty_baudrate"] = baud or DEFAULT_BAUD
-            if baud or has_baud_rate(port):
-                lines.append(serial_line(baud or DEFAULT_BAUD))
-            if not has_baud_rate(port):
+            if not has_baud_rate(channel):
                 settings["sleep_after_open"] = 0  # the wait is for adapters that restart when opened
+            self.lines = [*self.lines, *serial_lines(channel, baud)]
         elif baud:
             raise InputError(f"{self.name} has no baud rate. The speed of a bus is set by --bitrate.")
-        self.lines = lines
         self._bus = self._open(interface, channel, settings)
+
+    def _port_and_baud(self, channel: str, baud: int | None) -> tuple[str, int | None]:
+        """python-can lets the channel of an SLCAN adapter end in @ and a baud rate. --baud comes first."""
+        port, _, written = channel.partition("@")
+        least, most = RANGES["baud"]
+        if written and not (written.isdecimal() and least <= float(written) <= most):
+            raise InputError(f"{self.name}: what follows @ must be a baud rate of {least} to {most}, such as 115200.")
+        return port, baud or (int(written) if written else None)
 
     def _open(self, interface: str, channel: str, settings: dict[str, Any]) -> can.BusABC:
         log = logging.getLogger("can")

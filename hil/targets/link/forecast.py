@@ -9,7 +9,7 @@ from hil.targets.link.wire import Line
 MOST_LOAD = 0.8  # of what is advised: the controller and the rig need some of each step too
 
 
-class Traffic(NamedTuple):
+class StepFrames(NamedTuple):
     """The frames of one step."""
 
     sent: float
@@ -18,13 +18,13 @@ class Traffic(NamedTuple):
     extended: bool = False
 
 
-def step_ms_on(line: Line, traffic: Traffic) -> float:
+def step_ms_on(line: Line, traffic: StepFrames) -> float:
     both_at_once = traffic.overlapping and line.full_duplex
     frames = max(traffic.sent, traffic.received) if both_at_once else traffic.sent + traffic.received
     return line.seconds(frames, traffic.extended) * 1e3
 
 
-def shortfall(lines: Sequence[Line], traffic: Traffic, step_ms: int) -> str | None:
+def shortfall(lines: Sequence[Line], traffic: StepFrames, step_ms: int) -> str | None:
     """Why the slowest of `lines` cannot keep up, with the ways out; or None if it can."""
     line = max(lines, key=lambda line: step_ms_on(line, traffic), default=None)
     if line is None or (needed_ms := step_ms_on(line, traffic)) <= step_ms:

@@ -59,7 +59,7 @@ class FreeRunningTarget(WiredTarget):
 
     def _ask_for_safe_state(self) -> None:
         self._schedule.close()
-        frames = self._safe_frames() if callable(self._safe_frames) else self._safe_frames
+        frames = self._safe_frames()
         try:
             self._wire.send(frames)
         except TargetError:

@@ -29,7 +29,7 @@ class Writer:
 
 
 class Reply(NamedTuple):
-    status: str  # "damaged" also if it is the reply that was
+    status: str  # "damaged" if either the request or this reply was
     sequence: int
     frames: list[Frame]
 

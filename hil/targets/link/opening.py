@@ -4,7 +4,7 @@ import contextlib
 import logging
 
 from hil.targets.base import Target, TargetRequest
-from hil.targets.link.forecast import Traffic, shortfall
+from hil.targets.link.forecast import StepFrames, shortfall
 from hil.targets.link.free_running import FreeRunningTarget
 from hil.targets.link.settings import LinkSettings
 from hil.targets.link.stepped import SteppedTarget
@@ -41,7 +41,7 @@ def _open_on(wire: Wire, request: TargetRequest, settings: LinkSettings) -> Targ
 def _forecast(wire: Wire, request: TargetRequest, settings: LinkSettings) -> None:
     """Refuse a real-time run that would fall further and further behind, and warn of lesser trouble."""
     if settings.frames_per_step:
-        average = busiest = Traffic(*settings.frames_per_step, settings.free_running, settings.extended_ids)
+        average = busiest = StepFrames(*settings.frames_per_step, settings.free_running, settings.extended_ids)
     elif request.scenario and not settings.free_running:
         from hil.targets.link.rehearsal import rehearse
 

@@ -8,12 +8,12 @@ from codegen.link_layout import BLOCK_FRAMES
 from hil.scenario import Scenario, load_scenario
 from hil.session import Session
 from hil.targets.base import Frames
-from hil.targets.link.forecast import Traffic
+from hil.targets.link.forecast import StepFrames
 
 STEPS = 110  # over a second at the usual step, which takes in the slowest of the periodic frames
 
 
-def rehearse(scenario: Scenario) -> tuple[Traffic, Traffic]:
+def rehearse(scenario: Scenario) -> tuple[StepFrames, StepFrames]:
     """The average step and the busiest, with the link's own frames."""
     steps: list[tuple[int, int]] = []
 
@@ -26,7 +26,7 @@ def rehearse(scenario: Scenario) -> tuple[Traffic, Traffic]:
     with Session(plain, "python", listener=count) as session:
         steps.clear()  # of the handshake
         session.step(STEPS)
-    return Traffic(*np.mean(steps, axis=0).tolist()), Traffic(*max(steps, key=sum))
+    return StepFrames(*np.mean(steps, axis=0).tolist()), StepFrames(*max(steps, key=sum))
 
 
 def _blocks(frames: int) -> int:

@@ -1,9 +1,9 @@
 """How long to wait for a reply before asking again. Too short a wait costs time, never correctness."""
 
 ROUND_TRIPS = 3
-DECAY = 0.8
+DECAY = 0.8  # of the wait, with each reply that comes in time
 # On a line that has spoiled nothing, a late reply is more likely slow than lost, and repeats only queue behind it.
-CLEAN_LINE_S = (0.1, 2.0)
+CLEAN_LINE_S = (0.1, 2.0)  # the shortest wait, and the longest that time-outs lead to
 LOSSY_LINE_S = (0.003, 0.25)
 
 

@@ -14,7 +14,7 @@ import serial
 from bms_core.protocol.frame import Frame
 from hil.targets.base import MOST_FRAMES_PER_STEP, TargetError
 from hil.targets.link import slcan
-from hil.targets.link.wire import SEND_TIMEOUT_S, Wire, can_line, serial_line
+from hil.targets.link.wire import SEND_TIMEOUT_S, Line, Wire, can_line, serial_line
 from plant.files.errors import InputError
 
 DEFAULT_BAUD = 115_200
@@ -30,6 +30,11 @@ def has_baud_rate(port: str) -> bool:
     return not re.fullmatch(r"/dev/(pts/\d+|ttys\d+)", os.path.realpath(port))
 
 
+def serial_lines(port: str, baud: int | None) -> list[Line]:
+    """Empty for a port that keeps to no rate, unless one is given."""
+    return [serial_line(baud or DEFAULT_BAUD)] if baud or has_baud_rate(port) else []
+
+
 class SerialWire(Wire):
     def __init__(self, port: str, baud: int | None = None, bitrate: int | None = None) -> None:
         if not port:
@@ -37,10 +42,7 @@ class SerialWire(Wire):
         if bitrate not in (None, *slcan.BITRATES):
             raise InputError(f"SLCAN has no --bitrate {bitrate}. Choose from {', '.join(map(str, slcan.BITRATES))}.")
         self.name = f"serial:{port}"
-        self.lines = [
-            *([serial_line(baud or DEFAULT_BAUD)] if baud or has_baud_rate(port) else []),
-            *([can_line(bitrate)] if bitrate else []),
-        ]
+        self.lines = serial_lines(port, baud) + ([can_line(bitrate)] if bitrate else [])
         self._opening = slcan.opening(bitrate or DEFAULT_BITRATE)
         self._parser = slcan.Parser()
         self._port = self._open(port, baud or DEFAULT_BAUD)

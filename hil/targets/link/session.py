@@ -18,12 +18,13 @@ from hil.targets.link.heartbeat import Heartbeat
 from hil.targets.link.messages import ANSWERS, COMMANDS, HEARTBEAT, OPEN, REQUEST, Reply, Writer, checksum, read_reply
 from hil.targets.link.retry_timer import RetryTimer
 from hil.targets.link.wire import Wire
+from hil.targets.options import LONGEST_SILENCE_S
 
 SEQUENCE_PERIOD = 256
-LONGEST_SILENCE_S = 65.0  # what LinkOpen can say
 BEATS_PER_SILENCE = 10
 OPEN_RETRY_S = 0.2
 CLOSE_PATIENCE_S = 1.0
+SPARE_BLOCKS = 4  # on a slow line, neither side may give up before so many could have crossed it
 
 
 class LinkSession:
@@ -32,7 +33,7 @@ class LinkSession:
         self._wire = wire
         self._patience_s = patience_s
         self._block_s = wire.seconds(BLOCK_FRAMES + 1)
-        self._silence_s = min(max(silence_s, 4 * self._block_s), LONGEST_SILENCE_S)
+        self._silence_s = min(max(silence_s, SPARE_BLOCKS * self._block_s), LONGEST_SILENCE_S)
         self._number = secrets.randbits(32) or 1
         self._sequence = 0
         self._timer = RetryTimer()
@@ -75,7 +76,7 @@ class LinkSession:
         self._ask("reset")
 
     def close(self) -> bool:
-        """Ask for the safe state, and say whether the board confirmed it. Any refusal does: it comes after."""
+        """Ask for the safe state, and say whether the board confirmed it. A board that refuses is safe already."""
         self.heartbeat.stop()
         try:
             return self._request("close", (), min(CLOSE_PATIENCE_S, self._patience_s) + self._block_s) is not None
@@ -84,7 +85,7 @@ class LinkSession:
 
     def _ask(self, command: str, frames: Sequence[Frame] = ()) -> Reply:
         retries_before = self.retries
-        reply = self._request(command, frames, self._patience_s + 4 * self._block_s)
+        reply = self._request(command, frames, self._patience_s + SPARE_BLOCKS * self._block_s)
         if reply is None:
             raise TargetError(
                 f"{self._wire.name} gave no sound answer to {self.retries - retries_before} tries in "
@@ -127,7 +128,7 @@ class LinkSession:
                 if (reply := read_reply(self._number, frame, self._arrived)) is None:
                     self._arrived.append(frame)
                 elif reply.sequence == self._sequence and (not wanted or reply.status in wanted):
-                    found = found if found and found.status != "damaged" else reply
+                    found = found if found and found.status != "damaged" else reply  # a sound one wins
             if found or not left_s:
                 return found
 

@@ -7,8 +7,9 @@ from collections.abc import Sequence
 from itertools import groupby
 from pathlib import Path
 
+from hil.targets.failures import MOST_CALLS_SHOWN
+
 OWN_CALLS = 2  # a backtrace begins with the handler and the return from it
-MOST_CALLS_SHOWN = 6
 
 
 def call_chain(report: str, library: Path, source_names: Sequence[str]) -> list[str]:

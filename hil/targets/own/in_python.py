@@ -1,6 +1,7 @@
 """A user's controller in Python: the target python:FILE.py:Class, or a class or object given in place of a target."""
 
 import importlib
+import itertools
 import runpy
 import signal
 import sys
@@ -16,12 +17,11 @@ import numpy as np
 from bms_core.config import Config
 from bms_core.protocol.frame import NVM_BYTES, Frame
 from bms_core.storage import ERASED
-from hil.targets.base import Frames, Target, TargetError, from_array, to_array
-from hil.targets.own.replies import bad_identifier, hung, is_identifier, too_long
+from hil.targets.base import MOST_FRAMES_PER_STEP, Frames, Target, TargetError, from_array, to_array
+from hil.targets.failures import MOST_CALLS_SHOWN, flaw_of, hung
 from plant.files.errors import InputError, suggest
 
 FORM = "Write python:FILE.py:Class, or python:package.module:Class."
-MOST_CALLS_SHOWN = 6
 
 
 class _Overdue(BaseException):
@@ -53,7 +53,10 @@ class InPython(Target):
 
     def exchange(self, frames: Frames) -> Frames:
         with self._guarded("exchange"), np.errstate(all="ignore"):
-            replies = list(self.controller.exchange(from_array(frames)) or ())
+            answer = self.controller.exchange(from_array(frames)) or ()
+            replies = list(itertools.islice(answer, MOST_FRAMES_PER_STEP + 1))  # a generator may never end
+        if len(replies) > MOST_FRAMES_PER_STEP:
+            raise TargetError(f"exchange returned more than the limit of {MOST_FRAMES_PER_STEP} replies in a step.")
         return to_array(map(_checked, replies))
 
     @contextmanager
@@ -70,18 +73,16 @@ class InPython(Target):
 def _checked(reply: Any) -> Frame:
     match reply:
         case (int(can_id), bytes() | bytearray() as data):
-            if len(data) > 8:
-                raise TargetError(f"exchange {too_long(len(data))}")
-            if not is_identifier(can_id):
-                raise TargetError(f"exchange {bad_identifier(can_id)}")
+            if flaw := flaw_of(can_id, len(data)):
+                raise TargetError(f"exchange {flaw}")
             return Frame(can_id, bytes(data))
     raise TargetError(f"exchange returned {reply!r:.80} among its replies. Each must be a pair (identifier, bytes).")
 
 
 @contextmanager
 def _deadline(timeout_s: float) -> Iterator[None]:
-    """Only the main thread can be interrupted."""
-    if threading.current_thread() is not threading.main_thread():
+    """Only the main thread can be interrupted, and only on a system that has timers for it."""
+    if threading.current_thread() is not threading.main_thread() or not hasattr(signal, "setitimer"):
         yield
         return
 
@@ -104,7 +105,7 @@ def _explain(headline: str, error: BaseException) -> str:
 
 
 def _call_chain(error: BaseException) -> list[str]:
-    ours = (__file__, "contextlib.py", "runpy.py", ">")
+    ours = (__file__, "contextlib.py", "runpy.py", ">")  # the last for such as <frozen importlib>
     calls = [call for call in traceback.extract_tb(error.__traceback__) if not call.filename.endswith(ours)]
     return [f"  in {call.name} at {call.filename}:{call.lineno}" for call in reversed(calls)][:MOST_CALLS_SHOWN]
 
@@ -114,20 +115,25 @@ def find_controller(argument: str) -> Callable[..., Any]:
     place, _, name = argument.rpartition(":")
     if not place:
         raise InputError(f"python:{argument} names no class. {FORM}")
-    is_file = place.endswith(".py")
-    if is_file and not Path(place).expanduser().is_file():
+    names = _load(place)
+    if name not in names:
+        classes = [key for key, value in names.items() if isinstance(value, type)]
+        raise InputError(f"{place}: has no {name}. {suggest(name, classes) if classes else FORM}")
+    return names[name]
+
+
+def _load(place: str) -> dict[str, Any]:
+    """The names that a file or a module defines."""
+    file = Path(place).expanduser() if place.endswith(".py") else None
+    if file and not file.is_file():
         raise InputError(f"{place}: there is no such file. {FORM}")
-    folder = str(Path(place).expanduser().absolute().parent if is_file else Path.cwd())
+    folder = str(file.absolute().parent if file else Path.cwd())
     sys.path.insert(0, folder)  # as for a script, its neighbours can be imported
     try:
-        names = runpy.run_path(str(Path(place).expanduser())) if is_file else vars(importlib.import_module(place))
+        return runpy.run_path(str(file)) if file else vars(importlib.import_module(place))
     except (Exception, SystemExit) as error:
         if isinstance(error, ModuleNotFoundError) and f"{place}.".startswith(f"{error.name}."):
             raise InputError(f"{place}: there is no such module. {FORM}") from None
         raise TargetError(_explain(f"{place} could not be loaded", error)) from error
     finally:
         sys.path.remove(folder)
-    if name not in names:
-        classes = [key for key, value in names.items() if isinstance(value, type)]
-        raise InputError(f"{place}: has no {name}. {suggest(name, classes) if classes else FORM}")
-    return names[name]

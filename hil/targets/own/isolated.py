@@ -21,11 +21,12 @@ from bms_core.storage import ERASED
 from codegen.toolchain import STRICT_FLAGS, build, build_shared_library, host_compiler, read_sources
 from codegen.user_firmware import UserFirmware, read_user_firmware
 from hil.targets.base import FRAME, MOST_FRAMES_PER_STEP, Frames, Target, TargetError, TargetRequest
+from hil.targets.failures import USUAL_TIMEOUT_S, bad_identifier, hung, too_long, too_many
 from hil.targets.host import load_copy
 from hil.targets.own.backtrace import call_chain
-from hil.targets.own.replies import bad_identifier, hung, read_timeout_s, too_long, too_many
 
 LOAD_FAILED = 121  # an exit status of the harness
+PORT_FLAGS = (*STRICT_FLAGS, f"-DMOST_FRAMES={MOST_FRAMES_PER_STEP}u", f"-DLOAD_FAILED={LOAD_FAILED}")
 LAST_WORDS_S = 2.0
 STANDARD_ERROR = 2  # what the firmware prints goes there, since standard output may be taken by --json
 CAUSES = {
@@ -70,7 +71,8 @@ def _build(firmware: UserFirmware) -> tuple[Path, Path]:
     own_names_first = ["-Wl,-Bsymbolic"] if sys.platform == "linux" else []
     library = build_shared_library(firmware.sources, ["-O1", "-g", *own_names_first, *firmware.flags], ["-lm"])
     sanitisers = [flag for flag in firmware.flags if flag.startswith("-fsanitize=")]  # their runtime must load first
-    return build(host_compiler(), _port("harness.c"), ["-O1", *STRICT_FLAGS, *sanitisers], "harness", ["-ldl"]), library
+    harness = build(host_compiler(), _port("harness.c"), ["-O1", *PORT_FLAGS, *sanitisers], "harness", ["-ldl"])
+    return harness, library
 
 
 class Isolated(Target):
@@ -81,7 +83,7 @@ class Isolated(Target):
         self._replies = np.zeros(MOST_FRAMES_PER_STEP, FRAME)
         self._power = ExitStack()  # what lasts from one reset to the next
         with ExitStack() as stack:
-            self._proxy = load_copy(self._ffi, build_shared_library(_port("proxy.c")))
+            self._proxy = load_copy(self._ffi, build_shared_library(_port("proxy.c"), ["-O2", *PORT_FLAGS]))
             stack.callback(self._ffi.dlclose, self._proxy)
             self.native_exchange = int(self._ffi.cast("uintptr_t", self._proxy.proxy_exchange))
             self._nvm = stack.enter_context(tempfile.TemporaryFile(buffering=0))
@@ -124,9 +126,10 @@ class Isolated(Target):
 
     def _hang_up(self) -> None:
         self._channel.close()
-        self._wait()
+        self._reap()
 
-    def _wait(self) -> int:
+    def _reap(self) -> int:
+        """The status of the process, which is killed if it does not end by itself."""
         with suppress(subprocess.TimeoutExpired):
             return self._process.wait(LAST_WORDS_S)
         self._process.kill()
@@ -139,7 +142,7 @@ class Isolated(Target):
             return TargetError(f"{function} {wrong[problem](culprit)}")
         if problem == Problem.HUNG:
             self._process.send_signal(signal.SIGQUIT)  # it says where it was, and ends
-        status = self._wait()
+        status = self._reap()
         self._report.seek(0)
         report = self._report.read().decode(errors="replace")
         if status == LOAD_FAILED and report:
@@ -160,4 +163,4 @@ def _ending(function: str, status: int) -> str:
 
 def open_folder(request: TargetRequest) -> Target:
     firmware = read_user_firmware(Path(request.argument).expanduser(), request.config.rows)
-    return Isolated(firmware, read_timeout_s(request.options))
+    return Isolated(firmware, request.options.get("timeout_s") or USUAL_TIMEOUT_S)

@@ -17,7 +17,7 @@ SOURCE = """#include "bms_app.h"
 static const bms_frame_t identity = {%d, 8, {%s}};
 static uint32_t step = 100;
 volatile uint32_t table[50];
-
+static bms_frame_t *volatile outbox;
 __attribute__((noinline)) uint32_t in_step_7(void) { EXTRA; return 0; }
 
 void bms_app_init(uint8_t *nvm) { step -= 100; table[0] = *nvm; }
@@ -26,6 +26,7 @@ uint32_t bms_app_exchange(const bms_frame_t *received, uint32_t count, bms_frame
 {
     if (received[0].id == %d) {
         replies[0] = identity;
+        outbox = replies;
         return 1;
     }
     return step++ == 7 ? in_step_7() : 0;

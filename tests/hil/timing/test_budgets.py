@@ -5,8 +5,10 @@ from xml.etree import ElementTree
 
 import pytest
 
+from hil.timing.baseline import read_baseline
 from hil.timing.budget import Budget, Growth
 from hil.timing.wording import FIGURES
+from plant.files.errors import InputError
 from tests.hil.timing.small_firmware import moves, target_with
 
 DOCS = Path(__file__).parents[3] / "docs"
@@ -29,7 +31,7 @@ def test_the_worst_step_is_named_with_its_event_its_frames_and_its_functions(tim
     costs = {cost["name"]: cost for cost in worst["functions"]}
     assert 101 <= costs["in_step_7"]["instructions"] <= 102  # the moves, the return and perhaps its value
     assert sum(cost["cycles_most"] for cost in costs.values()) == result["cycles_max"]
-    assert (result["ram_bytes"], result["step_max_us"]) == (50 * 4 + 4, result["cycles_max"] / 2)
+    assert (result["ram_bytes"], result["step_max_us"]) == (50 * 4 + 4 + 4, result["cycles_max"] / 2)
     steps = figures["histogram"]["steps"]
     assert (steps[0], steps[-1], sum(steps)) == (19, 1, 20)
     for words in ("What happened: voltage_offset", "1 Tick, and sent nothing", "not a proven worst case"):
@@ -48,7 +50,7 @@ def test_a_limit_holds_up_to_its_figure_and_breaks_one_below(timing):
     assert len(ElementTree.parse("out/junit.xml").findall(".//failure")) == len(names)
     markdown = Path("out/timing.md").read_text(encoding="utf-8")
     assert markdown.startswith(r"### FAILED: a\|b \<i\>")
-    assert "| Static RAM, bytes | 204 | 203 | **FAILED** |" in markdown
+    assert "| Static RAM, bytes | 208 | 207 | **FAILED** |" in markdown
 
 
 def test_growth_is_judged_against_the_stored_baseline(timing):
@@ -72,7 +74,7 @@ def test_growth_is_judged_against_the_stored_baseline(timing):
 
 
 def test_options_come_before_the_settings_of_the_budget(timing):
-    limits = budget("load_max_percent = 100\n[settings]\nclock_mhz = 0.01\nwait_states = 1")
+    limits = budget("load_max_pct = 100\n[settings]\nclock_mhz = 0.01\nwait_states = 1")
     target = target_with(moves(100))
     status, _, text = timing(*target, *limits)
     assert (status, "and a step lasts 10 ms" in text) == (1, True)
@@ -110,6 +112,15 @@ def test_bad_input_is_refused_before_anything_runs(timing, text, arguments, mess
     assert status == 2
     assert message in result["error"]
     assert not Path("out").exists()
+
+
+def test_a_baseline_may_be_20_mb_and_no_more(tmp_path):
+    text, path = json.dumps({"format": 1, "conditions": {}, "figures": {}, "functions": {}}), tmp_path / "base.json"
+    path.write_text(text.ljust(20_000_000))
+    assert read_baseline(path).figures == {}
+    path.write_text(text.ljust(20_000_001))
+    with pytest.raises(InputError, match="larger than the limit of 20 MB"):
+        read_baseline(path)
 
 
 def test_every_figure_can_be_limited_and_is_documented():

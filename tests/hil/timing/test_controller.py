@@ -8,7 +8,7 @@ import pytest
 import hil
 from codegen.firmware import as_one_unit, firmware_sources
 from codegen.toolchain import write_sources
-from tests.hil.targets.cortex_m.programs import BUILDS, M4
+from tests.hil.targets.cortex_m.programs import BUILDS, M4, NEEDS_GCC, cases
 
 BUDGETS = Path(__file__).parents[3] / ".ci"
 DELAY = "for (volatile int wait = 0; wait < 4000; wait++) {}\n"
@@ -19,7 +19,7 @@ def frames_of_python_and_host():
     return {hil.run("workout", target).frames_sha256 for target in ("python", "host")}
 
 
-@pytest.mark.parametrize(("processor", "compiler"), BUILDS)
+@pytest.mark.parametrize(("processor", "compiler"), cases(BUILDS))
 def test_it_sends_the_frames_of_python_and_host_within_the_budget(timing, processor, compiler):
     budget = BUDGETS / f"budget-{processor}.toml"
     status, result, text = timing("--target", processor, "--compiler", compiler, "--budget", budget, scenario="workout")
@@ -28,6 +28,7 @@ def test_it_sends_the_frames_of_python_and_host_within_the_budget(timing, proces
     assert 0 < result["stack_bytes"] <= result["stack_bound_bytes"]
 
 
+@NEEDS_GCC
 def test_a_delay_breaks_the_budget_and_is_blamed(timing):
     sources = firmware_sources(hil.load_scenario("workout").config)
     call = "return bms_controller_exchange("

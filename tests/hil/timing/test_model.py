@@ -9,6 +9,7 @@ from bms_core.inference import Dense, Model
 from hil.timing import model as model_timing
 from tests.hil.in_process import exit_status_of
 from tests.hil.targets.cortex_m.programs import M0, M4
+from tests.hil.timing.lone_model import time_model
 
 X = np.random.default_rng(0).normal(size=(60, 3))
 TREE = DecisionTreeClassifier(max_depth=3, random_state=0).fit(X, X.argmax(axis=1))
@@ -17,7 +18,7 @@ TREE = DecisionTreeClassifier(max_depth=3, random_state=0).fit(X, X.argmax(axis=
 @pytest.fixture
 def export(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(model_timing, "MOST_ROWS", 300)
+    monkeypatch.setattr(model_timing, "MOST_TRIALS", 300)
     joblib.dump(TREE, "tree.joblib")
 
     def call(*arguments):
@@ -52,6 +53,6 @@ def test_nothing_is_written_if_the_processor_answers_otherwise(export, tmp_path,
 
 def test_a_dense_layer_costs_four_bytes_and_a_few_instructions_for_each_weight():
     weights = np.random.default_rng(0).normal(size=(100, 20))
-    figures = model_timing.time_model(Model(100, [Dense(weights, np.zeros(20), "identity")]), np.ones((2, 100)))
+    figures = time_model(Model(100, [Dense(weights, np.zeros(20), "identity")]), np.ones((2, 100)))
     assert 4 * weights.size < figures["flash_bytes"] < 4 * weights.size + 1000
     assert 3 * weights.size < figures["instructions_max"] < 15 * weights.size

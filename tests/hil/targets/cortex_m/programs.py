@@ -2,13 +2,22 @@
 
 import functools
 
+import pytest
+
 from codegen.cortex_m import build_image
 from hil.targets.cortex_m.emulator import Emulator
 from hil.targets.cortex_m.image import read_image
 from hil.targets.cortex_m.settings import Settings
+from tests.tools import needs
 
 M4, M0 = "cortex-m4", "cortex-m0plus"
 BUILDS = [(M4, "zig"), (M4, "gcc"), (M0, "zig"), (M0, "gcc")]
+NEEDS_GCC = needs("arm-none-eabi-gcc")
+
+
+def cases(builds):
+    """Each as a parameter of a test, which is skipped without its compiler."""
+    return [pytest.param(*build, marks=[NEEDS_GCC] if "gcc" in build else []) for build in builds]
 
 
 @functools.cache

@@ -3,7 +3,7 @@ import re
 import pytest
 
 from hil.targets.base import TargetError
-from tests.hil.targets.cortex_m.programs import BUILDS, M0, M4, image_of, started
+from tests.hil.targets.cortex_m.programs import BUILDS, M0, M4, cases, image_of, started
 
 SOURCE = r"""#include <stdint.h>
 #include <string.h>
@@ -57,7 +57,7 @@ def emulator_for(processor, compiler="zig"):
     return started(image_of(SOURCE, FUNCTIONS, processor, compiler), processor, watchdog_instructions=100_000)
 
 
-@pytest.mark.parametrize(("processor", "compiler"), BUILDS)
+@pytest.mark.parametrize(("processor", "compiler"), cases(BUILDS))
 @pytest.mark.parametrize("function", MESSAGES)
 def test_a_crash_names_its_kind_and_its_function(function, processor, compiler):
     with pytest.raises(TargetError, match=f"^{processor}: {MESSAGES[function]}"):

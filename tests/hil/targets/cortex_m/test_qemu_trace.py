@@ -11,7 +11,7 @@ import hil
 from codegen.cortex_m import build_image
 from codegen.firmware import as_one_unit, firmware_sources
 from hil.targets.cortex_m.image import read_image
-from tests.hil.targets.cortex_m.programs import M0, M4, profile_of, started
+from tests.hil.targets.cortex_m.programs import M0, M4, NEEDS_GCC, profile_of, started
 from tests.tools import needs
 
 STEPS = 3  # the first starts the estimator, and one of the others updates it
@@ -66,6 +66,7 @@ def traced_addresses(path, board, log):
     return [int(address, 16) for address in re.findall(r"(?m)^Trace .*?\[\w+/(\w+)/", log.read_text())]
 
 
+@NEEDS_GCC
 @needs("qemu-system-arm")
 @pytest.mark.parametrize("processor", BOARDS)
 def test_each_step_has_as_many_instructions_as_qemu_traces(tmp_path, processor):

@@ -5,7 +5,7 @@ import pytest
 
 from codegen.cortex_m import PROCESSORS
 from hil.targets.cortex_m.stack_bound import stack_bound
-from tests.hil.targets.cortex_m.programs import BUILDS, M0, M4, assembled, image_of, started
+from tests.hil.targets.cortex_m.programs import BUILDS, M0, M4, NEEDS_GCC, assembled, image_of, started
 
 SOURCE = r"""#include <stdint.h>
 #define APART __attribute__((noinline))
@@ -37,7 +37,7 @@ FUNCTIONS = "rarely_deep by_pointer by_switch by_library fibonacci variable smal
 VARIANTS = [*((*build, "s") for build in BUILDS), (M4, "gcc", "0"), (M0, "gcc", "0"), (M0, "gcc", "2")]
 
 
-@pytest.fixture(params=VARIANTS, ids="-".join)
+@pytest.fixture(params=[pytest.param(each, marks=[NEEDS_GCC] * ("gcc" in each)) for each in VARIANTS], ids="-".join)
 def emulator(request):
     return started(image_of(SOURCE, FUNCTIONS, *request.param), request.param[0])
 
@@ -62,6 +62,7 @@ def test_recursion_and_variable_arrays_have_a_high_water_mark_but_no_bound(emula
     assert emulator.call("variable", 100).stack_bytes - emulator.call("variable", 0).stack_bytes == 800
 
 
+@NEEDS_GCC
 @pytest.mark.parametrize("processor", [M4, M0])
 def test_frames_are_the_size_that_gcc_reports(processor, tmp_path):
     (tmp_path / "a.c").write_text(SOURCE)

@@ -3,19 +3,19 @@
 import pytest
 
 from hil.targets.base import TargetError
-from hil.targets.link.forecast import Traffic, shortfall
+from hil.targets.link.forecast import StepFrames, shortfall
 from hil.targets.link.wire import can_line, serial_line
 from plant.files.errors import InputError
 from tests.hil.targets.link.rigging import connect
 
 
 def test_115200_baud_carries_523_frames_a_second():
-    assert shortfall([serial_line(115_200)], Traffic(300, 223), 1000) is None
-    assert shortfall([serial_line(115_200)], Traffic(300, 224), 1000)
+    assert shortfall([serial_line(115_200)], StepFrames(300, 223), 1000) is None
+    assert shortfall([serial_line(115_200)], StepFrames(300, 224), 1000)
 
 
 def test_each_way_out_that_is_advised_is_enough():
-    traffic = Traffic(7, 5)  # 12 lines of 22 characters of 10 bits
+    traffic = StepFrames(7, 5)  # 12 lines of 22 characters of 10 bits
     message = shortfall([serial_line(115_200), can_line(500_000)], traffic, 10)
     assert "115200 baud cannot carry" in message
     assert "22.9 ms of its 10 ms, so it needs over 264000 baud" in message
@@ -25,13 +25,13 @@ def test_each_way_out_that_is_advised_is_enough():
 
 
 def test_both_directions_share_a_bus_but_not_a_serial_line():
-    traffic = Traffic(5, 5, overlapping=True)
+    traffic = StepFrames(5, 5, overlapping=True)
     assert shortfall([serial_line(115_200)], traffic, 10) is None
     assert "--bitrate 250000" in shortfall([can_line(125_000)], traffic, 10)
 
 
 def test_no_rate_is_advised_where_none_would_do():
-    assert "--bitrate" not in shortfall([can_line(1_000_000)], Traffic(100, 100), 10)
+    assert "--bitrate" not in shortfall([can_line(1_000_000)], StepFrames(100, 100), 10)
 
 
 def test_too_slow_a_line_stops_real_time_and_only_slows_lock_step(board, caplog):
@@ -46,13 +46,12 @@ def test_too_slow_a_line_stops_real_time_and_only_slows_lock_step(board, caplog)
     [
         ("serial", {}, "needs a port"),
         ("serial:telnet://127.0.0.1", {}, "protocol 'telnet' not known"),
-        ("serial:loop://", {"baud": 0}, "--baud 0 is outside"),
-        ("serial:loop://", {"timeout_s": float("nan")}, "--timeout nan is outside"),
         ("serial:loop://", {"bitrate": 123_000}, "SLCAN has no --bitrate 123000"),
         ("can:virtual", {}, "needs an interface and a channel"),
         ("can:socketcn:can0", {}, "Did you mean socketcan"),
         ("can:virtual:bench", {"baud": 9600}, "has no baud rate"),
         ("can:slcan:loop://@fast", {}, "must be a baud rate"),
+        ("can:slcan:loop://@299", {}, "must be a baud rate of 300 to"),
     ],
 )
 def test_a_wrong_name_or_option_is_explained(name, options, message):

@@ -42,7 +42,7 @@ class Slow(Target):
 def test_a_late_step_moves_no_later_deadline(monkeypatch):
     monkeypatch.setattr(pacing, "time", clock := Clock())
     slow = Slow(clock, [5000, 2, 2, 23, 2, 2, 2])  # the handshake, which is not timed, and six steps
-    target = Paced(slow, step_ms=10)
+    target = Paced(slow, step_ms=10, shakes_hands=True)
     for _ in range(7):
         target.exchange(to_array([]))
     target.close()
@@ -52,6 +52,16 @@ def test_a_late_step_moves_no_later_deadline(monkeypatch):
     assert figures["link_overruns"] == target.signals()["link_overruns"][0] == 2  # they end at 43 and 45 ms
     assert figures["link_deadlines_met"] == pytest.approx(4 / 6)
     assert figures["link_jitter_max_ms"] == pytest.approx(13)
+
+
+def test_with_a_mapping_there_is_no_handshake_and_the_first_exchange_starts_the_clock(monkeypatch):
+    monkeypatch.setattr(pacing, "time", clock := Clock())
+    slow = Slow(clock, [2, 2, 2])
+    monkeypatch.setattr("hil.targets.host.open_target", lambda _: slow)
+    with connect("host", real_time=True, mapping="theirs.toml") as target:
+        for _ in range(3):
+            exchange(target, [])
+    assert slow.started_s == pytest.approx([100, 100.01, 100.02], abs=1e-6)
 
 
 @pytest.mark.parametrize("share", [0.5, 0.99, 1.0])
@@ -80,7 +90,7 @@ def test_free_running_firmware_on_a_bus_gets_only_the_steps_frames_and_at_last_t
         firmware.send(can.Message(arbitration_id=ANSWER.id, is_extended_id=False, data=data))
 
     with can.Bus("free", "virtual") as firmware:
-        with connect("can:virtual:free", free_running=True, safe_frames=[STANDBY]) as target:
+        with connect("can:virtual:free", free_running=True, safe_frames=lambda: [STANDBY]) as target:
             say(b"stale")
             assert exchange(target, [MEASUREMENT]) == []
             say(ANSWER.data)

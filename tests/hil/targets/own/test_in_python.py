@@ -1,3 +1,4 @@
+import itertools
 import re
 import sys
 from pathlib import Path
@@ -54,7 +55,8 @@ def test_a_class_is_built_again_at_a_reset_with_its_memory(target):
         (lambda: [(1, bytes(9))], "a frame of 9 bytes"),
         (lambda: [(0x800, b"")], "identifier 0x800"),
         (lambda: ["text"], "returned 'text' among its replies"),
-        (lambda: [(1, b"")] * 513, "513 frames"),
+        (lambda: [(1, b"")] * 513, "more than the limit of 512 replies"),
+        (lambda: itertools.repeat((1, b"")), "more than the limit of 512 replies"),
     ],
 )
 def test_a_misdeed_fails_the_run_and_keeps_its_trace(misdeed, words):
@@ -62,6 +64,10 @@ def test_a_misdeed_fails_the_run_and_keeps_its_trace(misdeed, words):
 
     assert re.search(words, result.error)
     assert (result.target, result.trace["time_s"][-1]) == ("python:Failing", 0.2)
+
+
+def test_as_many_replies_as_the_limit_are_taken():
+    assert hil.run(SECOND, Failing(lambda: [(1, b"")] * 512)).error is None
 
 
 def test_an_object_without_reset_cannot_be_reset():

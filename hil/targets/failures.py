@@ -1,0 +1,30 @@
+"""What a user's controller can do wrong, in the same words on every target."""
+
+from bms_core.protocol.frame import EXTENDED
+from hil.targets.base import MOST_FRAMES_PER_STEP
+
+USUAL_TIMEOUT_S = 5.0  # for one call
+MOST_CALLS_SHOWN = 6
+
+
+def hung(function: str, timeout_s: float) -> str:
+    return f"The firmware hangs: {function} did not return within {timeout_s:g} s. If it is only slow, raise --timeout."
+
+
+def too_many(count: int) -> str:
+    return f"returned {count:,} replies, but had room for {MOST_FRAMES_PER_STEP}."
+
+
+def too_long(length: int) -> str:
+    return f"returned a frame of {length:,} bytes. A CAN frame holds 8."
+
+
+def bad_identifier(can_id: int) -> str:
+    return f"returned a frame with the identifier {can_id:#x}. Above 0x7ff it needs the flag {EXTENDED:#x} for 29 bits."
+
+
+def flaw_of(can_id: int, length: int) -> str | None:
+    """Why no bus could carry such a reply, or None if one could."""
+    if length > 8:
+        return too_long(length)
+    return None if 0 <= can_id <= 0x7FF or can_id & ~0x1FFFFFFF == EXTENDED else bad_identifier(can_id)
