@@ -3,12 +3,14 @@
 import itertools
 import multiprocessing
 import os
+import pickle
 import signal
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, ProcessPoolExecutor, wait
 from contextlib import closing
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Protocol, TypeVar
 
 from codegen.installation import install_command
@@ -139,11 +141,20 @@ class _Cluster:
             try:
                 local.set_result(remote.result())
             except BaseException as error:
-                is_loss = isinstance(error, self._gave_up | CancelledError | OSError)
-                local.set_exception(BrokenExecutor() if is_loss else error)
+                local.set_exception(self._in_our_terms(error))
 
-        self._client.submit(function, task, pure=False).add_done_callback(finish)
+        # Pickled by us and opened by a nested function, which Dask sends whole. So the scheduler needs no bmsloop,
+        # and a worker that has none says so, where it would otherwise die.
+        def bmsloop_task(sealed: bytes) -> Any:
+            return pickle.loads(sealed)()
+
+        self._client.submit(bmsloop_task, pickle.dumps(partial(function, task)), pure=False).add_done_callback(finish)
         return local
+
+    def _in_our_terms(self, error: BaseException) -> BaseException:
+        if isinstance(error, ImportError):
+            return TargetError(f"A worker of {self._address} failed: {error}. Install the same bmsloop on each.")
+        return BrokenExecutor() if isinstance(error, self._gave_up | CancelledError | OSError) else error
 
     def size(self) -> int:
         if self._client.status != "running":

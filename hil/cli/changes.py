@@ -20,13 +20,16 @@ def parse_value(text: str) -> Any:
         return text
 
 
+def split_assignment(option: str, text: str, example: str) -> tuple[str, str]:
+    key, _, value = (part.strip() for part in text.partition("="))
+    if not (key and value):
+        raise InputError(f"{option} {text}: write a key, = and a value, as in {option} {example}")
+    return key, value
+
+
 def parse_changes(assignments: list[str] | None, seed: int | None = None) -> dict[str, Any]:
-    changes = {}
-    for assignment in assignments or ():
-        key, equals, text = assignment.partition("=")
-        if not (key and equals):
-            raise InputError(f"--set {assignment}: write a key, = and a value, as in pack.soc=0.5")
-        changes[key.strip()] = parse_value(text.strip())
+    pairs = (split_assignment("--set", assignment, "pack.soc=0.5") for assignment in assignments or ())
+    changes = {key: parse_value(text) for key, text in pairs}
     return changes if seed is None else changes | {"seed": seed}
 
 
@@ -34,12 +37,12 @@ def parse_grid(axes: list[str] | None) -> dict[str, list[Any]]:
     """Each axis is KEY=A,B,C. Commas inside brackets or quotes do not separate."""
     grid = {}
     for axis in axes or ():
-        key, equals, text = (part.strip() for part in axis.partition("="))
+        key, text = split_assignment("--vary", axis, "pack.ambient_c=0,25,40")
         values = parse_value(f"[{text}]")
         if not isinstance(values, list):
             values = [parse_value(word.strip()) for word in text.split(",")]
-        if not (key and equals and values) or "" in values:
-            raise InputError(f"--vary {axis}: write a key, = and values, as in pack.ambient_c=0,25,40")
+        if not values or "" in values:
+            raise InputError(f"--vary {axis}: a value is missing. Put one comma between each two.")
         if key in grid:
             raise InputError(f"--vary {axis}: {key} is varied twice. Give all its values at once.")
         grid[key] = values

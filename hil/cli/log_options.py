@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
+from hil.cli.changes import split_assignment
 from plant.files.errors import InputError
 
 if TYPE_CHECKING:
@@ -52,7 +53,8 @@ def log_options(
 ) -> "LogOptions":
     from codegen.training.logs import LogOptions
 
-    return LogOptions(sign, _pairs("--column", column), _pairs("--unit", unit), decimal, date_order, backwards)
+    columns, units = _by_quantity("--column", column, "current=Amps"), _by_quantity("--unit", unit, "current=mA")
+    return LogOptions(sign, columns, units, decimal, date_order, backwards)
 
 
 def read_records(
@@ -61,9 +63,11 @@ def read_records(
     """The logs, and a note of whatever was assumed, repaired or left out."""
     from codegen.training.identify.record import to_record
     from codegen.training.logs import read_log
+    from plant.files.numbers import CELSIUS_RANGE
 
     records, notes = [], []
-    for path, given_c in zip(logs, _for_each_log("--ambient-c", ambient_c, len(logs), -60, 120), strict=True):
+    ambients_c = _for_each_log("--ambient-c", ambient_c, len(logs), *CELSIUS_RANGE)
+    for path, given_c in zip(logs, ambients_c, strict=True):
         log = read_log(path, options)
         records.append(to_record(log, USUAL_AMBIENT_C if given_c is None else given_c, thin))
         notes += [f"{path.name}: {note}" for note in log.notes]
@@ -89,11 +93,6 @@ def _for_each_log(option: str, text: str | None, logs: int, low: float, high: fl
     return values * (logs // len(values))
 
 
-def _pairs(option: str, texts: list[str] | None) -> dict[str, str]:
-    pairs = {}
-    for text in texts or ():
-        quantity, _, value = text.partition("=")
-        if not value.strip():
-            raise InputError(f"{option} {text}: must be a quantity, = and a value, as in {option} current=...")
-        pairs[quantity.strip().lower()] = value.strip()
-    return pairs
+def _by_quantity(option: str, texts: list[str] | None, example: str) -> dict[str, str]:
+    pairs = (split_assignment(option, text, example) for text in texts or ())
+    return {quantity.lower(): value for quantity, value in pairs}

@@ -2,7 +2,8 @@
 
 import importlib
 import inspect
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -21,9 +22,10 @@ def run_named(verb: str, table: Mapping[str, tuple[str, str]], arguments: list[s
         for name, (_, summary) in table.items():
             out.print(f"  {name:<10} {summary}")
         finish(Exit.PASSED if arguments else Exit.BAD_INPUT)
-    name = next((word for word in arguments if word in table), arguments[0])
+    name = next((word for word in arguments if word != "--json"), "")
     if name not in table:
-        raise InputError(f'bmsloop {verb}: "{name}" is not known. {suggest(name, table)}')
+        problem = "the name must come before the options" if name.startswith("-") else f'"{name}" is not known'
+        raise InputError(f"bmsloop {verb}: {problem}. {suggest(name, table)}")
     arguments = list(arguments)
     arguments.remove(name)
     function = getattr(importlib.import_module(table[name][0]), verb)
@@ -32,12 +34,26 @@ def run_named(verb: str, table: Mapping[str, tuple[str, str]], arguments: list[s
     app(arguments, prog_name=f"bmsloop {verb} {name}")
 
 
+@contextmanager
+def _folder(path: Path) -> Iterator[None]:
+    """Made first, so that long work is not lost for want of it. Refused options leave no empty folder behind."""
+    made = [folder for folder in (path, *path.parents) if not folder.exists()]
+    path.mkdir(parents=True, exist_ok=True)
+    try:
+        yield
+    except InputError:
+        with suppress(OSError):
+            for folder in made:
+                folder.rmdir()
+        raise
+
+
 def _with_reports(function: Any, usual_folder: Path) -> Any:
     own = inspect.signature(function, eval_str=True).parameters
 
     def command(out: Path, as_json: bool, **options: Any) -> None:
-        out.mkdir(parents=True, exist_ok=True)
-        findings = function(**options, **({"out": out} if "out" in own else {}))
+        with _folder(out):
+            findings = function(**options, **({"out": out} if "out" in own else {}))
         report = findings.write(out)
         console = console_for(as_json)
         findings.print(console)

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from hil.cli.changes import parse_value
+from hil.cli.changes import parse_value, split_assignment
 from hil.targets.names import is_board, is_emulated
 from plant.files.errors import InputError, suggest
 
@@ -74,9 +74,7 @@ def _processor_settings(targets: Sequence[str], given: dict[str, Any], assignmen
         )
     settings = dict(given)
     for assignment in assignments:
-        key, equals, text = (part.strip() for part in assignment.partition("="))
-        if not equals:
-            raise InputError(f"--mcu {assignment}: write a key, = and a value, as in optimise=2")
+        key, text = split_assignment("--mcu", assignment, "optimise=2")
         if key not in Settings.model_fields:
             raise InputError(f"--mcu {assignment}: {key} is not a setting. {suggest(key, Settings.model_fields)}")
         settings[key] = parse_value(text)

@@ -74,7 +74,7 @@ def write_trace(path: Path, comparison: Comparison, soc: Floats) -> None:
 
 def describe_replay(comparison: Comparison, played: Played, summary: str, notes: Sequence[str]) -> Findings:
     record, reference = comparison.record, comparison.soc_reference
-    hours = record.time_s / 3600
+    hours = record.time_s / SECONDS_PER_HOUR
     socs = [line("Estimate", hours, 100 * played.soc)]
     voltages = [line("Measured", hours, record.voltage_v), line("Model, open loop", hours, comparison.model_v)]
     plots = [Plot("State of charge", "Time (h)", "SoC (%)", socs), Plot("Voltage", "Time (h)", "V", voltages)]

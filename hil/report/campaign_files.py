@@ -1,7 +1,6 @@
 """What a campaign leaves beside its records: result.json, runs.csv, junit.xml and report.html."""
 
 import csv
-import json
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -10,10 +9,11 @@ from hil.campaign.tally import Tally, problem_of
 from hil.campaign.worker import Record
 from hil.report.campaign_page import write_campaign_page
 from hil.report.junit import Case, Suite, write_junit
+from hil.report.result_file import write_result
 
 
 def write_campaign_files(tally: Tally, records: Iterable[Record], folder: Path) -> None:
-    (folder / "result.json").write_text(json.dumps(tally.to_json(), indent=2) + "\n", encoding="utf-8")
+    write_result(tally.to_json(), folder)
     _write_table(tally, records, folder / "runs.csv")
     write_junit([_suite(tally)], folder / "junit.xml")
     write_campaign_page(tally, folder / "report.html")

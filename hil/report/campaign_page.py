@@ -11,6 +11,7 @@ import numpy as np
 from hil.campaign.plan import inline_toml
 from hil.campaign.tally import Count, Sample, Tally
 from hil.report.page import COLOURS, Code, Mark, Plot, Section, Table, held_mark, write_page
+from hil.report.wording import overall_mark
 
 COLUMNS = 3
 MOST_HISTOGRAMS = 18
@@ -21,15 +22,13 @@ FACT_WIDTH = 60
 
 
 def campaign_mark(tally: Tally) -> Mark:
-    if not tally.is_complete:
-        return Mark("INTERRUPTED", "warn")
-    return Mark("FAILED", "bad") if tally.total.failed else Mark("PASSED", "good")
+    return overall_mark(not tally.total.failed, interrupted=not tally.is_complete)
 
 
 def campaign_words(tally: Tally) -> str:
     words = f"{tally.total.failed:,} of {tally.total.runs:,} runs failed."
     left = len(tally.plan) - tally.total.runs
-    return f"{words} {left:,} are still to run: the same command goes on from here." if left else words
+    return f"{words} With {left:,} still to run, the same command goes on from here." if left else words
 
 
 def write_campaign_page(tally: Tally, path: Path) -> None:

@@ -1,7 +1,6 @@
 """What a study, a training or a fit has found, for the terminal, for JSON and for an HTML report."""
 
 import html
-import json
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -16,6 +15,7 @@ from rich.segment import Segments
 from rich.table import Table as Grid
 
 from hil.report import page
+from hil.report.result_file import write_result
 
 RESULT_FORMAT = 1
 WIDEST_IN_A_FILE = 200
@@ -79,7 +79,7 @@ class Findings:
 
     def write(self, folder: Path) -> Path:
         """Write result.json and report.html, and return the path of the report."""
-        (folder / "result.json").write_text(json.dumps(self.result(), indent=2), encoding="utf-8")
+        write_result(self.result(), folder)
         self.write_html(folder / "report.html")
         return folder / "report.html"
 

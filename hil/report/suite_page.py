@@ -1,17 +1,13 @@
-"""The files of a suite: one page, one JUnit file and one JSON file for all its scenarios."""
+"""report.html of a suite: the requirements, and then each failure with its plots."""
 
-import json
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 from hil.report import wording
-from hil.report.junit import Case, Suite, suite_of, write_junit
 from hil.report.page import Code, Mark, Plot, Section, Table, held_mark, write_page
 from hil.report.plots import signals_plot
 from hil.suite import Outcome
 
-SUITE_FORMAT = 1
 MOST_PLOTS = 12
 
 
@@ -31,28 +27,16 @@ def reaction_words(outcome: Outcome) -> str:
     return f"{reaction_ms:g} of {reaction_ms + margin_ms:g} ms"
 
 
+def is_interrupted(outcomes: Sequence[Outcome]) -> bool:
+    return any(outcome.result and outcome.result.interrupted for outcome in outcomes)
+
+
 def tally(outcomes: Sequence[Outcome], planned: int) -> str:
     words = f"{sum(outcome.passed for outcome in outcomes)} of {planned} scenarios passed."
     return words + (f" An interrupt left {planned - len(outcomes)} unrun." if len(outcomes) < planned else "")
 
 
-def summary(outcomes: Sequence[Outcome], planned: int, target: str) -> dict[str, Any]:
-    """What result.json holds."""
-    failed = sum(not outcome.passed for outcome in outcomes)
-    runs = [
-        {"scenario": outcome.scenario.source, "name": outcome.scenario.name, "passed": False, "error": outcome.error}
-        | (outcome.result.to_json() if outcome.result else {})
-        for outcome in outcomes
-    ]
-    passed = not failed and len(outcomes) == planned
-    counts = {"runs": len(outcomes), "failed": failed}
-    return {"format": SUITE_FORMAT, "passed": passed, "target": target, **counts, "scenarios": runs}
-
-
-def write_suite_reports(outcomes: Sequence[Outcome], planned: int, target: str, title: str, folder: Path) -> None:
-    content = summary(outcomes, planned, target)
-    (folder / "result.json").write_text(json.dumps(content, indent=2) + "\n", encoding="utf-8")
-    write_junit(map(_junit_suite, outcomes), folder / "junit.xml")
+def write_suite_page(outcomes: Sequence[Outcome], planned: int, target: str, title: str, path: Path) -> None:
     failed = [outcome for outcome in outcomes if not outcome.passed]
     passed = [outcome for outcome in outcomes if outcome.passed]
     rows = [
@@ -70,18 +54,12 @@ def write_suite_reports(outcomes: Sequence[Outcome], planned: int, target: str, 
         "Checks": f"{sum(len(result.checks) for result in results):,}",
         "Simulated": f"{sum(result.sim_s for result in results):,.10g} s",
     }
-    verdict = Mark("PASSED", "good") if content["passed"] else Mark("FAILED", "bad")
-    write_page(folder / "report.html", title, sections, verdict=verdict, lead=tally(outcomes, planned), facts=facts)
+    verdict = wording.overall_mark(not failed, is_interrupted(outcomes) or len(outcomes) < planned)
+    write_page(path, title, sections, verdict=verdict, lead=tally(outcomes, planned), facts=facts)
 
 
 def _unbroken(words: str) -> str:
     return words.replace(" ", "\N{NO-BREAK SPACE}")
-
-
-def _junit_suite(outcome: Outcome) -> Suite:
-    if outcome.result:
-        return suite_of(outcome.result)
-    return Suite(outcome.scenario.name, [Case("starts", "error", outcome.error or "")])
 
 
 def _failure(outcome: Outcome, has_plot: bool) -> Section:

@@ -4,14 +4,13 @@ from collections.abc import Iterable
 
 from hil.report.page import Plot, Section, Table, held_mark
 from hil.result import Result
-from hil.scenario import Scenario
 from hil.timing import wording
 
 MOST_FUNCTIONS_SHOWN = 25
 MARKS = {"held": held_mark(True), wording.FAILED: held_mark(False)}
 
 
-def timing_sections(result: Result, scenario: Scenario) -> Iterable[Section]:
+def timing_sections(result: Result) -> Iterable[Section]:
     if not (figures := result.metrics.get("timing")):
         return []
     sheets = (wording.figures_sheet(figures), wording.changes_sheet(figures))

@@ -6,11 +6,13 @@ from hil.scenario import Scenario
 
 
 def verdict_mark(result: Result) -> Mark:
-    if result.error:
-        return Mark("TARGET FAILED", "bad")
-    if result.interrupted:
+    return Mark("TARGET FAILED", "bad") if result.error else overall_mark(result.passed, result.interrupted)
+
+
+def overall_mark(passed: bool, interrupted: bool) -> Mark:
+    if interrupted:
         return Mark("INTERRUPTED", "warn")
-    return Mark("PASSED", "good") if result.passed else Mark("FAILED", "bad")
+    return Mark("PASSED", "good") if passed else Mark("FAILED", "bad")
 
 
 def tally(result: Result) -> str:

@@ -10,7 +10,7 @@ from bms_core.balancing.ledger import MOST_ROWS, MOST_UAH
 from plant.capacitor import CapacitorSettings
 from plant.cell import Cell
 from plant.files.messages import FieldError, between
-from plant.files.numbers import CellVolts
+from plant.files.numbers import MOST_CELL_VOLTS, CellVolts
 from plant.files.toml import Section
 from plant.lookup import DYNAMIC_V, INSTANT_V, R0, build_tables
 from plant.pack import Pack
@@ -18,7 +18,6 @@ from plant.pack import Pack
 TABLE = "[controller.capacitor]"
 USUAL_FILTER_S = 60.0
 MOST_DROOP_V = 0.8  # of the capacitor while it boosts; the controller takes 1 V for a failed sensor
-MOST_CAPACITOR_V = 6.5
 
 Share = Annotated[float, between(0.0001, 1, "fraction")]
 
@@ -99,5 +98,5 @@ def configure_capacitor(
         reads_taps=hardware.taps is not None,
         boost_ma=round(hardware.boost.current_a * 1000) if hardware.boost else 0,
         patience_ms=round(1000 * min(10 * loop_ohm * hardware.capacitance_f + 5 * settings.dwell_s, 1e6)),
-        most_kept_uah=round(hardware.capacitance_f * MOST_CAPACITOR_V / 0.0036 + 0.02 * capacity_uah),
+        most_kept_uah=round(hardware.capacitance_f * MOST_CELL_VOLTS / 0.0036 + 0.02 * capacity_uah),
     )

@@ -21,7 +21,7 @@ from plant.lookup import build_tables
 from plant.matrix import MatrixSettings
 from plant.pack import Pack
 
-MOST_OCV_POINTS = 65
+MOST_OCV_POINTS_IN_FLASH = 65
 
 
 def configure(
@@ -85,10 +85,10 @@ def _floats(values: Floats) -> config.Floats:
 
 def _telling_points(soc: Floats, ocv_v: Floats) -> list[int]:
     """A curve too long for a microcontroller keeps the points that it would miss most."""
-    if len(soc) <= MOST_OCV_POINTS:
+    if len(soc) <= MOST_OCV_POINTS_IN_FLASH:
         return list(range(len(soc)))
     kept = {0, len(soc) - 1}
-    for _ in range(MOST_OCV_POINTS - 2):
+    for _ in range(MOST_OCV_POINTS_IN_FLASH - 2):
         order = sorted(kept)
         kept.add(int(np.abs(ocv_v - np.interp(soc, soc[order], ocv_v[order])).argmax()))
     return sorted(kept)

@@ -4,6 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from bms_core.inference import Backend
 from hil.scenario.capacitor import ShuttleSettings
 from hil.scenario.limits import CellAmperes, LimitSettings, Milliseconds
 from hil.scenario.pulse import PulseSettings
@@ -62,7 +63,7 @@ class BalancingSettings(Section):
 
 class ControllerSettings(Section):
     cell: str | None = None  # what the controller takes the cell to be; by default the pack's, without its spread
-    model_backend: Literal["compact", "m2cgen"] = "compact"  # how learned models are turned into C
+    model_backend: Backend = "compact"  # how learned models are turned into C
     limits: LimitSettings = Field(default_factory=LimitSettings)
     precharge: PrechargeSettings = Field(default_factory=PrechargeSettings)
     estimation: EstimationSettings = Field(default_factory=EstimationSettings)

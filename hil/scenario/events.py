@@ -63,7 +63,7 @@ class Request(Timed):
     @model_validator(mode="after")
     def _asks_for_something(self) -> Self:
         if self.state is None and not self.clear and not self.pulse:
-            raise FieldError("state", 'is missing. Ask for state = "standby" or "closed", or for clear = true.')
+            raise FieldError("state", 'is missing. Ask for state = "standby" or "closed", clear = true, or a pulse.')
         return self
 
 

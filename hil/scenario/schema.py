@@ -23,6 +23,7 @@ from plant.sensors import SensorSettings, channels
 
 MOST_OF_EACH_EVENT = 1000
 MOST_RECORDED = 20_000
+MOST_TRACE_ROWS = 10**9
 
 
 def _whole_milliseconds(step_s: float) -> float:
@@ -66,6 +67,13 @@ class Settings(Document):
     @property
     def steps(self) -> int:
         return max(math.ceil(to_ms(self.duration_s) / self.step_ms), 1)
+
+    @model_validator(mode="after")
+    def _trace_is_in_bounds(self) -> Self:
+        if self.record_s and (rows := self.duration_s / max(self.record_s, self.step_s)) > MOST_TRACE_ROWS:
+            problem = f"makes a trace of {rows:,.0f} rows, and the limit is {MOST_TRACE_ROWS:,}"
+            raise FieldError("record_s", f"{problem}. Raise it, or leave it out.")
+        return self
 
     @model_validator(mode="after")
     def _parts_fit_each_other(self) -> Self:

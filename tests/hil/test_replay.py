@@ -25,6 +25,7 @@ from hil.targets.base import TargetError, from_array
 from hil.targets.python import Reference
 from plant.cell import Cell, load_cell
 from plant.files.errors import InputError
+from tests.hil.in_process import exit_status_of
 from tests.hil.timing.lone_model import time_model
 from tests.plant.bare import SIMPLE, plett_cell, plett_test, write_cell
 
@@ -212,6 +213,14 @@ def test_a_user_fits_a_cell_and_replays_another_cycle_with_only_three_columns(bm
     assert rmse_pct(trace["soc_estimate"], record) < 0.6
     assert np.sqrt(np.mean((trace["model_voltage_v"] - record.voltage_v) ** 2)) < 0.02
     assert load_scenario(tomllib.loads((tmp_path / "replayed" / "scenario.toml").read_text())).cell.name == "mine"
+
+
+def test_the_command_stores_what_it_prints(tmp_path, capsys):
+    (tmp_path / "log.csv").write_text("time_s,current_a,voltage_v\n0,0,3.9\n1,1,3.87\n2,1,3.86\n3,0,3.89\n")
+    assert exit_status_of("replay", tmp_path / "log.csv", "--cell", CELL, "--out", tmp_path, "--json") == 0
+    printed = json.loads(capsys.readouterr().out)
+    assert printed["rows"] == 4
+    assert printed == json.loads((tmp_path / "result.json").read_text())
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,7 @@ import typer
 from hil.cli.console import Exit, JsonFlag, console_for, err, finish, print_json
 from hil.cli.target_options import ClockOption, CompilerOption, McuOption, WaitStatesOption, target_options
 from hil.timing import wording
+from plant.files.errors import InputError
 
 if TYPE_CHECKING:
     from codegen.exporter import Export
@@ -63,6 +64,8 @@ def command(
     from hil.targets.cortex_m.settings import check_processor
 
     check_name(name)
+    if portable and (out / f"{name}.npz").resolve() == model.resolve():
+        raise InputError(f"--portable would overwrite {model}, which is read. Choose another --name or --out.")
     part = target_options([target], compiler=compiler, clock_mhz=clock_mhz, wait_states=wait_states, mcu=mcu)
     if target != "host":
         check_processor(target)

@@ -11,6 +11,7 @@ from hil.cli.target_options import BaudOption, BitrateOption, TimeoutOption, tar
 from plant.files.errors import InputError
 
 Estimator = Literal["ekf", "coulomb", "linear", "mlp", "cnn", "fading"]
+RESULT_FORMAT = 1
 WRITTEN = ("trace.csv", "scenario.toml", "result.json", "report.html")
 
 
@@ -50,6 +51,7 @@ def command(
     from hil.replay.networks import choose_network
     from hil.replay.player import one_cell_scenario, play
     from hil.replay.scoring import compare, describe_replay, write_trace
+    from hil.report.result_file import write_result
     from hil.scenario import load_scenario
     from plant.cell import find_cell, load_cell, preset_names
 
@@ -74,9 +76,12 @@ def command(
         raise played.stopped_by
     summary = f"{len(played.soc)} rows to the estimator {estimator} on {target}, for the cell {model.name}."
     findings = describe_replay(comparison, played, summary, network_notes + notes)
-    report = findings.write(out)
+    report = out / "report.html"
+    findings.write_html(report)
+    result = {"format": RESULT_FORMAT, **findings.result()["figures"], "report": str(report)}
+    write_result(result, out)
     console = console_for(as_json)
     findings.print(console)
     console.print(f"Report: {report}")
     if as_json:
-        print_json({**findings.figures, "report": str(report)})
+        print_json(result)

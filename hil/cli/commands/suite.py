@@ -55,7 +55,8 @@ def command(
     as_json: JsonFlag = False,
 ) -> None:
     """Run the safety suite, or your own scenarios, into one report."""
-    from hil.report.suite_page import summary, tally, write_suite_reports
+    from hil.report.suite_files import summary, write_suite_files
+    from hil.report.suite_page import tally
     from hil.scenario import load_scenario
     from hil.suite import find_scenarios, run_scenarios, without_checks_of
 
@@ -82,7 +83,7 @@ def command(
     finally:
         if outcomes:
             title = "The safety suite" if not places else places[0] if len(places) == 1 else f"{len(names)} scenarios"
-            write_suite_reports(outcomes, len(scenarios), target, title, out)
+            write_suite_files(outcomes, len(scenarios), target, title, out)
     console.print(f"{tally(outcomes, len(scenarios))}\nReport: {out / 'report.html'}")
     if as_json:
         print_json(summary(outcomes, len(scenarios), target))
@@ -110,7 +111,9 @@ def _print_outcome(outcome: "Outcome", console: Console) -> None:
 
 
 def _exit_status(outcomes: list["Outcome"]) -> Exit:
-    if any(outcome.result and outcome.result.interrupted for outcome in outcomes):
+    from hil.report.suite_page import is_interrupted
+
+    if is_interrupted(outcomes):
         return Exit.INTERRUPTED
     if any(outcome.is_refused for outcome in outcomes):
         return Exit.BAD_INPUT

@@ -1,4 +1,5 @@
 import csv
+import importlib
 import json
 import multiprocessing
 import os
@@ -10,13 +11,14 @@ import distributed
 import pytest
 
 import hil
-from hil.campaign.engine import Workers, in_order
+from hil.campaign.engine import Workers, as_finished
 from hil.campaign.plan import Plan
 from hil.campaign.sweep import sweep
 from hil.cli.changes import parse_changes
 from plant.cell import find_cell
 from tests.hil.in_process import exit_status_of
 
+ON_LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
 SCENARIO = """format = 1
 duration_s = 4
 [pack]
@@ -103,12 +105,7 @@ def test_two_workers_give_the_same_though_one_is_killed(project, alone, tmp_path
 @pytest.mark.long
 def test_a_dask_cluster_gives_the_same_without_our_files_and_though_a_worker_is_killed(project, alone, tmp_path):
     killed = []
-    options = {
-        "host": "127.0.0.1",
-        "dashboard_address": "127.0.0.1:0",
-        "scheduler_kwargs": {"dashboard": False},
-        "local_directory": tmp_path / "dask",
-    }
+    options = ON_LOOPBACK | {"local_directory": tmp_path / "dask"}
     with distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster:
 
         def meddle(done):
@@ -124,6 +121,20 @@ def test_a_dask_cluster_gives_the_same_without_our_files_and_though_a_worker_is_
             (tmp_path / "hidden").rename(project)
     assert killed
     assert same_results(tmp_path / "out", alone)
+
+
+class NotInstalled:
+    """A task that arrives as one does on a worker without bmsloop."""
+
+    def __reduce__(self):
+        return importlib.import_module, ("not_installed",)
+
+
+def test_a_dask_worker_that_lacks_a_module_is_told_of(tmp_path):
+    options = ON_LOOPBACK | {"local_directory": tmp_path, "processes": False, "protocol": "tcp://"}
+    lacking = pytest.raises(hil.TargetError, match=r"No module named 'not_installed'\. Install")
+    with distributed.LocalCluster(n_workers=1, **options) as cluster, lacking:
+        list(as_finished(print, [NotInstalled()], Workers(scheduler=cluster.scheduler_address)))
 
 
 def test_an_interrupted_campaign_goes_on_where_it_was_and_takes_more_seeds(project, alone, tmp_path):
@@ -170,4 +181,4 @@ def test_the_command_sweeps_and_exits_with_1_if_a_run_fails(bmsloop):
 
 def test_a_task_that_always_kills_its_worker_ends_the_campaign():
     with pytest.raises(hil.TargetError, match="lost 3 times"):
-        in_order(os._exit, [1], Workers(1))
+        list(as_finished(os._exit, [1], Workers(1)))

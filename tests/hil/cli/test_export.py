@@ -40,6 +40,7 @@ def test_a_model_becomes_verified_files(export, tmp_path):
         ("model.joblib --name my-model", 2, "is no C identifier"),
         ("unfitted.joblib --name m", 2, "unfitted.joblib: LinearRegression is not fitted"),
         ("damaged.joblib --name m", 2, "damaged.joblib: is damaged"),
+        ("c/m.npz --name m --portable", 2, "would overwrite c/m.npz"),
         ("absent.joblib --name m", 2, "there is no such file"),
         ("model.joblib --name m --flash-bytes 4", 1, "the budget is 4"),
         ("model.joblib --name m --samples x.csv --precision single", 1, "input:    [3.7"),

@@ -14,6 +14,8 @@ TABLE = {"made": ("made_study", "A study for this test.")}
 
 
 def study(out, seed: int = 1):
+    if seed < 0:
+        raise InputError("The seed is negative.")
     (out / "own.txt").write_text("own")
     parts = [
         beside_paper("<b>Errors</b>", [("MLP", 1.83, np.float32(0.5))]),
@@ -39,6 +41,18 @@ def test_names_are_listed_and_a_mistyped_one_is_corrected(capsys):
     assert "A study for this test." in capsys.readouterr().out
     with pytest.raises(InputError, match="Did you mean made"):
         run_named("study", TABLE, ["mde"])
+
+
+def test_the_value_of_an_option_is_not_taken_for_the_name():
+    with pytest.raises(InputError, match="the name must come before the options"):
+        run_named("study", TABLE, ["--scenario", "made", "other"])
+
+
+def test_refused_options_leave_no_folder(monkeypatch, tmp_path):
+    monkeypatch.setitem(sys.modules, "made_study", SimpleNamespace(study=study))
+    with pytest.raises(InputError, match="negative"):
+        run_named("study", TABLE, ["made", "--seed", "-1", "--out", str(tmp_path / "new" / "newer")])
+    assert list(tmp_path.iterdir()) == []
 
 
 def test_a_thinned_line_keeps_its_peaks():

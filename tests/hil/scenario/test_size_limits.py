@@ -1,5 +1,7 @@
 """The limits that docs/scenarios.md states: each is accepted, and one more is refused before anything is written."""
 
+import functools
+
 import pytest
 import tomli_w
 
@@ -10,7 +12,8 @@ SMALL = {"format": 1, "duration_s": 1, "pack": {"cell": "nmc", "series": 4}, "co
 NOTICE = {"starts_in_s": 1, "duration_s": 1, "charge_a": 1}
 LIMITS = {  # the key that is blamed: the limit, and the tables of a given size
     "duration_s": (10**9, lambda size: {"duration_s": size}),
-    "series": (256, lambda size: {"pack": {"cell": "nmc", "series": size}, "coolant": {}}),
+    "record_s": (10**9, lambda size: {"duration_s": size / 2, "record_s": 0.5}),
+    "series": (256, lambda size: {"pack": {"cell": "nmc", "series": size}}),
     "parallel": (1024, lambda size: {"pack": {"cell": "nmc", "series": 4, "parallel": size}}),
     "fault": (1000, lambda size: {"fault": [{"kind": "silence"}] * size}),
     "request": (1000, lambda size: {"request": [{"clear": True}] * size}),
@@ -47,9 +50,10 @@ def test_a_file_is_taken_up_to_2_mb(refusal, tmp_path):
     assert "limit of 2 MB" in refusal(text + " ")
 
 
-@pytest.mark.parametrize("line", ["a." * 1000 + "a = 1", "a = " + "[" * 1000 + "]" * 1000], ids=["tables", "lists"])
-def test_endless_nesting_is_refused(refusal, line):
-    assert "nested too deeply" in refusal(line)
+def test_a_change_that_nests_without_end_is_refused():
+    nested = functools.reduce(lambda inner, _: [inner], range(1000), [])
+    with pytest.raises(hil.InputError, match="nested too deeply"):
+        hil.load_scenario(SMALL, {"record": nested})
 
 
 def test_a_number_too_long_to_read_is_refused(refusal):

@@ -1,0 +1,37 @@
+"""The files of a suite: one JSON file, one JUnit file and one page for all its scenarios."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from hil.report.junit import Case, Suite, suite_of, write_junit
+from hil.report.result_file import write_result
+from hil.report.suite_page import write_suite_page
+from hil.suite import Outcome
+
+SUITE_FORMAT = 1
+
+
+def write_suite_files(outcomes: Sequence[Outcome], planned: int, target: str, title: str, folder: Path) -> None:
+    write_result(summary(outcomes, planned, target), folder)
+    write_junit(map(_junit_suite, outcomes), folder / "junit.xml")
+    write_suite_page(outcomes, planned, target, title, folder / "report.html")
+
+
+def summary(outcomes: Sequence[Outcome], planned: int, target: str) -> dict[str, Any]:
+    """What result.json holds."""
+    failed = sum(not outcome.passed for outcome in outcomes)
+    runs = [
+        {"scenario": outcome.scenario.source, "name": outcome.scenario.name, "passed": False, "error": outcome.error}
+        | (outcome.result.to_json() if outcome.result else {})
+        for outcome in outcomes
+    ]
+    passed = not failed and len(outcomes) == planned
+    counts = {"runs": len(outcomes), "failed": failed}
+    return {"format": SUITE_FORMAT, "passed": passed, "target": target, **counts, "scenarios": runs}
+
+
+def _junit_suite(outcome: Outcome) -> Suite:
+    if outcome.result:
+        return suite_of(outcome.result)
+    return Suite(outcome.scenario.name, [Case("starts", "error", outcome.error or "")])
