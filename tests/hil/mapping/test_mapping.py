@@ -235,6 +235,7 @@ def test_a_16_cell_pack_is_published_through_foxbms_by_a_mapping_alone(data, tmp
         ('Temp = "row1_temp_reading_c"', "Page = 1", "Cell_00 does not travel"),
         ('"Cell_{row-1:02}"', "Cell_00", "Cell_00 is given twice"),
         ("period_ms = 40", "", "period_ms is missing"),
+        ("period_ms = 40", "period_ms = 3_600_001", "period_ms = 3600001 is outside"),
         ("period_ms = 10", "period_ms = 5", "step_s = 0.005"),
         ("factor = -1 }\nV", "factor = 0 }\nV", "factor must not be 0"),
         ("factor = -1 }\nV", "factor = 2, on = 1 }\nV", "on cannot stand beside"),

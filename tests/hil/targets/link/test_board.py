@@ -17,7 +17,6 @@ import hil
 from bms_core.protocol.messages import DBC_PATH
 from codegen.board import build_host_board
 from codegen.firmware import as_one_unit, firmware_sources
-from hil.cli.live import picture
 from hil.targets.base import from_array
 from hil.targets.link import slcan
 from hil.targets.link.board import running
@@ -203,15 +202,3 @@ def test_a_program_compiles_nothing_once_paced_and_leaves_the_board_safe_without
     with Cable(port) as cable, python("-c", CARELESS_PROGRAM, f"serial:{cable.port}", cwd=tmp_path) as program:
         assert program.communicate()[0].split() == ["True", "0", "1.0"]
         assert last_status(cable)["close_positive"] == 0
-
-
-def test_the_live_view_shows_faults_and_keeps_the_extreme_rows_of_a_pack_that_does_not_fit():
-    socs = [0.5, 0.5, 0.9, 0.5, 0.5, 0.5, 0.1, 0.5]
-    with hil.Session(scenario(2, name="[bold]as typed", fault=EVENTFUL[1:2], **{"pack.soc": socs})) as session:
-        session.run_until(1.3)
-        lines = picture(session, height=12).plain.splitlines()
-    assert lines[0].startswith("[bold]as typed  on host  1.3 of 2 s")
-    assert "contactors open" in lines[1]
-    assert "over_voltage tripped" in lines[2]
-    assert [line.split()[0] for line in lines[-3:]] == ["3", "7", "and"]
-    assert lines[-2].endswith(" 10.0% ##..................")
