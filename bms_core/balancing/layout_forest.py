@@ -12,7 +12,7 @@ PAPER_EXTRAS = 4  # the paper's inputs besides each SoC: the layout's number bef
 ROOT_ITERATIONS = 16
 
 
-def _root(square: float32) -> float32:
+def _root_of(square: float32) -> float32:
     """Newton's method, for a variance of SoC."""
     root = float32(0.5)
     for _ in range(ROOT_ITERATIONS):
@@ -20,7 +20,7 @@ def _root(square: float32) -> float32:
     return root
 
 
-def features(soc: list[float32], previous: int, as_in_paper: bool) -> list[float32]:
+def layout_features(soc: list[float32], previous: int, as_in_paper: bool) -> list[float32]:
     """Only the differences between cells decide, so a forest that is given those can be far smaller."""
     mean = squares = ZERO
     for each in soc:
@@ -30,15 +30,20 @@ def features(soc: list[float32], previous: int, as_in_paper: bool) -> list[float
         return [each - mean for each in soc]
     for each in soc:
         squares += (each - mean) * (each - mean)
-    return [float32(previous), *soc, max(soc), mean, _root(squares / float32(len(soc)))]
+    return [float32(previous), *soc, max(soc), mean, _root_of(squares / float32(len(soc)))]
+
+
+def _class_of(settings: Topology, layout: int) -> int:
+    """The first one stands in for a layout that the forest does not know."""
+    return settings.layouts.index(layout) if layout in settings.layouts else 0
 
 
 def choose(settings: Topology, measured: Measurements, seen: Survey, present: int) -> Choice:
     """The best-scored of the layouts that the guards allow."""
     assert settings.forest
-    previous = settings.layouts.index(present) if present in settings.layouts else 0
     as_in_paper = settings.forest.model.inputs > len(seen.cells)
-    scores = settings.forest.scores(features([cell.soc for cell in seen.cells], previous, as_in_paper))
+    inputs = layout_features([cell.soc for cell in seen.cells], _class_of(settings, present), as_in_paper)
+    scores = settings.forest.scores(inputs)
     best = Choice()
     for layout, score in zip(settings.layouts, scores, strict=True):
         cost = layouts.cost(settings, measured, seen, layout) - clamp(score, 0.0, 1.0)

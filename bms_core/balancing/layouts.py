@@ -76,7 +76,7 @@ def survey(config: Config, settings: Topology, measured: Measurements, estimatio
     return Survey(cells, measured.top & measured.bottom, tolerated_a)
 
 
-def inrush_a(seen: Survey, first: int, end: int) -> float32:
+def _inrush_a(seen: Survey, first: int, end: int) -> float32:
     """The most that any of these cells would give to the others, or take from them."""
     siemens = fed_a = most_a = ZERO
     for cell in seen.cells[first:end]:
@@ -92,7 +92,7 @@ def joining_cost(settings: Topology, seen: Survey, first: int, end: int) -> floa
     """Cells that are joined already may stay so, whatever flows between them."""
     if not links(first, end) & ~seen.joined:
         return ZERO
-    expected_a = inrush_a(seen, first, end)
+    expected_a = _inrush_a(seen, first, end)
     if not expected_a <= seen.tolerated_a:
         return FORBIDDEN
     return OVER_THE_GUARD + expected_a if expected_a > settings.inrush_a else ZERO

@@ -41,12 +41,12 @@ class Ledger:
         self.against_uah = 0  # how far the pack has come back from the farthest point of this window
 
 
-def _held(amount_uah: int) -> int:
+def held_uah(amount_uah: int) -> int:
     return max(-MOST_UAH, min(amount_uah, MOST_UAH))
 
 
 def credit(ledger: Ledger, row: int, given_uah: int) -> None:
-    ledger.open.given_uah[row] = _held(ledger.open.given_uah[row] + given_uah)
+    ledger.open.given_uah[row] = held_uah(ledger.open.given_uah[row] + given_uah)
 
 
 def discard(ledger: Ledger) -> None:
@@ -57,11 +57,11 @@ def discard(ledger: Ledger) -> None:
 def follow(ledger: Ledger, settings: Shuttling, discharged_uah: int) -> bool:
     """Count the pack's charge, and return whether it has turned. Braking does not turn it; a short window is lost."""
     along_uah = discharged_uah if ledger.direction == Direction.DISCHARGE else -discharged_uah
-    ledger.open.passed_uah = _held(ledger.open.passed_uah + along_uah)
-    ledger.against_uah = _held(max(ledger.against_uah - along_uah, 0))
+    ledger.open.passed_uah = held_uah(ledger.open.passed_uah + along_uah)
+    ledger.against_uah = held_uah(max(ledger.against_uah - along_uah, 0))
     if ledger.against_uah < settings.turn_uah:
         return False
-    ledger.open.passed_uah = _held(ledger.open.passed_uah + ledger.against_uah)
+    ledger.open.passed_uah = held_uah(ledger.open.passed_uah + ledger.against_uah)
     if ledger.open.passed_uah >= settings.least_window_uah:
         ledger.last[ledger.direction] = ledger.open
         ledger.windows = min(ledger.windows + 1, MOST_WINDOWS)
@@ -106,7 +106,7 @@ def load(ledger: Ledger, nvm: bytearray) -> bool:
     """Returns whether the memory held a ledger of as many rows."""
     rows = len(ledger.open.given_uah)
     payload = storage.read(record(rows), nvm)
-    words = [_held(word) for (word,) in struct.iter_unpack("<i", payload or bytes(4))]
+    words = [held_uah(word) for (word,) in struct.iter_unpack("<i", payload or bytes(4))]
     if words[0] != rows:
         return False
     ledger.direction, ledger.replaying, ledger.windows = words[1] & 1, words[2] != 0, words[3] & MOST_WINDOWS

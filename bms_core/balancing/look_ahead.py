@@ -15,6 +15,7 @@ from bms_core.config import Config, Topology
 from bms_core.estimation import cell_model
 
 FLATTEST_V, STEEPEST_V = 0.01, 100.0  # slopes of the OCV
+MOST_MATRIX_ROWS = 16.0  # each gets an even share of the cost that a policy may add
 
 
 class Outlook(NamedTuple):
@@ -26,7 +27,7 @@ class Outlook(NamedTuple):
     soc_per_a: float32
 
 
-def _outlooks(config: Config, settings: Topology, seen: Survey, cells_a: float32) -> list[Outlook]:
+def _find_outlooks(config: Config, settings: Topology, seen: Survey, cells_a: float32) -> list[Outlook]:
     """`cells_a` is the sum of all cells' currents."""
     hours = float32(settings.period_ms) / 3.6e6
     stored_ah = capacity_ah = ZERO
@@ -53,18 +54,19 @@ def _unevenness(row: list[Outlook], pack_a: float32) -> float32:
     for cell in row:
         miss = cell.above - (cell.ocv_v - common_v) * cell.siemens * cell.soc_per_a
         squares += miss * miss
-    return clamp(squares, 0.0, 1.0) / 16.0
+    return clamp(squares, 0.0, 1.0) / MOST_MATRIX_ROWS
 
 
 def choose(config: Config, settings: Topology, seen: Survey, rows: int, cells_a: float32) -> Choice:
     """The best layout that has so many rows."""
     count, pack_a = config.rows, cells_a / float32(rows)
-    outlooks = _outlooks(config, settings, seen, cells_a)
+    outlooks = _find_outlooks(config, settings, seen, cells_a)
     spare = count - rows  # each row takes one cell; these many are left to widen them
     # best[made][spent]: the best way to make the first rows, with `spent` of the spare cells
     best = [[Choice()] * (spare + 1) for _ in range(rows + 1)]
     best[0][0] = Choice(0, ZERO)
     for first in range(count):
+        series_before = 1 << first >> 1  # the bit that begins a row at this cell; the first row needs none
         for end in range(first + 1, min(first + 1 + spare, count) + 1):
             cost = layouts.joining_cost(settings, seen, first, end)
             if cost == FORBIDDEN:
@@ -73,5 +75,5 @@ def choose(config: Config, settings: Topology, seen: Survey, rows: int, cells_a:
             for made in range(max(end - 1 - spare, 0), min(first, rows - 1) + 1):
                 before = best[made][first - made]
                 if before.cost + cost < best[made + 1][end - 1 - made].cost:
-                    best[made + 1][end - 1 - made] = Choice(before.layout | 1 << first >> 1, before.cost + cost)
+                    best[made + 1][end - 1 - made] = Choice(before.layout | series_before, before.cost + cost)
     return best[rows][spare]

@@ -11,7 +11,7 @@ from bms_core.protocol.messages import Fault
 from bms_core.symptoms import ABSENT, is_evidence
 
 
-def _is_whole(config: Config, measured: Measurements) -> bool:
+def _string_is_whole(config: Config, measured: Measurements) -> bool:
     return measured.top == measured.bottom == layouts.links(0, config.rows) ^ measured.series
 
 
@@ -50,6 +50,7 @@ def _of_rows(symptoms: list[int], config: Config, measured: Measurements) -> Non
 
 
 def narrowest(config: Config, measured: Measurements) -> int:
+    """The fewest cells in any row."""
     fewest, first = config.rows, 0
     while first < config.rows:
         end = layouts.row_end(measured.series, first, config.rows)
@@ -58,6 +59,7 @@ def narrowest(config: Config, measured: Measurements) -> int:
 
 
 def amend(symptoms: list[int], config: Config, measured: Measurements, switching: Switching) -> None:
+    """Of the symptoms that were found as if every cell were a row."""
     if not measured.complete:
         return
     _of_cell_currents(symptoms, config, measured)
@@ -65,5 +67,5 @@ def amend(symptoms: list[int], config: Config, measured: Measurements, switching
     if is_evidence(config, measured, measured.switches_source, Fault.SWITCH_STUCK):
         symptoms[Fault.SWITCH_STUCK] = not obeyed
     symptoms[Fault.PACK_VOLTAGE_MISMATCH] = ABSENT
-    if _is_whole(config, measured):
+    if _string_is_whole(config, measured):
         _of_rows(symptoms, config, measured)

@@ -34,12 +34,13 @@ def observe(chooser: Chooser, settings: Shuttling, voltage_uv: list[int], elapse
     chooser.started = True
 
 
-def _extremes(mode: int, values: Sequence[int], least_gap: int) -> Pair:
+def _pair_of_extremes(mode: int, values: Sequence[int], least_gap: int) -> Pair:
     highest, lowest = max(values), min(values)
     return Pair(mode, values.index(highest), values.index(lowest)) if highest - lowest > least_gap else Pair()
 
 
-def _draw(chooser: Chooser, count: int) -> int:
+def _draw_row(chooser: Chooser, count: int) -> int:
+    """One of `count`, from the high bits of a linear congruential generator."""
     chooser.random_state = (chooser.random_state * 1664525 + 1013904223) % 2**32
     return (chooser.random_state >> 16) * count >> 16
 
@@ -49,13 +50,14 @@ def choose(chooser: Chooser, settings: Shuttling, ledger: ledgers.Ledger, is_res
     rows = len(chooser.above_first_uv)
     if settings.strategy in (Pairing.DSM, Pairing.DSM_BLIND) and ledger.replaying:
         owed_uah = [ledgers.owed_uah(ledger, row) for row in range(rows)]
-        pair = _extremes(Mode.LEDGER, owed_uah, 2 * settings.delta_uah)
+        pair = _pair_of_extremes(Mode.LEDGER, owed_uah, 2 * settings.delta_uah)
         ledger.replaying = pair.mode == Mode.LEDGER
         if ledger.replaying:
             return Pair() if is_resting else pair
     if settings.strategy is not Pairing.DSM_BLIND:
-        return _extremes(Mode.VOLTAGE, [int(value) for value in chooser.above_first_uv], settings.deadband_uv)
+        above_first_uv = [int(value) for value in chooser.above_first_uv]
+        return _pair_of_extremes(Mode.VOLTAGE, above_first_uv, settings.deadband_uv)
     if is_resting:
         return Pair()
-    donor = _draw(chooser, rows)
-    return Pair(Mode.RANDOM, donor, (donor + 1 + _draw(chooser, rows - 1)) % rows)
+    donor = _draw_row(chooser, rows)
+    return Pair(Mode.RANDOM, donor, (donor + 1 + _draw_row(chooser, rows - 1)) % rows)

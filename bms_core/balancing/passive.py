@@ -14,7 +14,7 @@ class Passive:
         self.waited_ms = 0
 
 
-def _is_allowed(config: Config, measured: Measurements) -> bool:
+def _bleeding_is_allowed(config: Config, measured: Measurements) -> bool:
     """Under load, voltages tell of resistance more than of charge; and the resistors add heat."""
     return (
         abs(measured.current_ma) <= config.balancing.quiet_ma
@@ -24,7 +24,7 @@ def _is_allowed(config: Config, measured: Measurements) -> bool:
 
 
 def update(passive: Passive, config: Config, measured: Measurements, safe: bool, elapsed_ms: int) -> None:
-    if not (safe and _is_allowed(config, measured)):
+    if not (safe and _bleeding_is_allowed(config, measured)):
         passive.bleeding = [False] * config.rows
         passive.waited_ms = 0
         return

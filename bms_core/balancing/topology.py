@@ -38,13 +38,13 @@ def _out_of_range(settings: Topology, measured: Measurements, layout: int) -> fl
     return layouts.range_cost(settings, measured, layouts.row_count(layout))
 
 
-def _is_due(switching: Switching, settings: Topology, measured: Measurements, state: int) -> bool:
+def _choice_is_due(switching: Switching, settings: Topology, measured: Measurements, state: int) -> bool:
     if not switching.is_on:
         return True
     is_settled = settings.policy is Policy.FIXED and switching.layout == settings.home
     if is_settled or state != State.CLOSED or not switching.is_made:
         return False
-    is_out = bool(_out_of_range(settings, measured, switching.layout))
+    is_out = bool(_out_of_range(settings, measured, switching.layout) > 0.0)
     return switching.left_ms == 0 or (is_out and switching.waited_ms >= SHORTEST_PERIOD_MS)
 
 
@@ -73,9 +73,8 @@ def _consider(
 
 def _adopt(switching: Switching, settings: Topology, measured: Measurements) -> None:
     switching.waited_ms = switching.passed_ma_ms = 0
-    helps = _out_of_range(settings, measured, switching.best.layout) < _out_of_range(
-        settings, measured, switching.layout
-    )
+    present_cost = _out_of_range(settings, measured, switching.layout)
+    helps = _out_of_range(settings, measured, switching.best.layout) < present_cost
     if switching.is_on and switching.left_ms > 0 and not helps:
         return  # a period is cut short only for the voltage's sake
     switching.left_ms = settings.period_ms if switching.is_on else settings.period_ms // FIRST_PERIOD_SHARE
@@ -132,7 +131,7 @@ def update(
         switching.is_on, switching.next_rows = False, 0
     elif wants_string and switching.is_on and not protection.alarmed:
         _approach_string(switching, config, settings, measured)
-    elif protection.alarmed or not _is_due(switching, settings, measured, state):
+    elif protection.alarmed or not _choice_is_due(switching, settings, measured, state):
         switching.next_rows = 0
     elif _consider(switching, config, settings, measured, estimation):
         _adopt(switching, settings, measured)

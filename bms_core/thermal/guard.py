@@ -16,13 +16,13 @@ class Guard:
     too_cold: bool = False
 
 
-def update(guard: Guard, config: Thermal, measured: Measurements, readings: Readings) -> bool:
+def update(guard: Guard, settings: Thermal, measured: Measurements, readings: Readings) -> bool:
     """Returns whether the guard is in charge."""
     coldest, hottest = measured.coldest_mdegc, measured.hottest_mdegc
     if readings.fresh:
         coldest, hottest = min(coldest, readings.coldest_mdegc), max(hottest, readings.hottest_mdegc)
-    guard.too_hot = hottest > config.safe_max_mdegc - (HYSTERESIS_MDEGC if guard.too_hot else 0)
-    guard.too_cold = coldest < config.safe_min_mdegc + (HYSTERESIS_MDEGC if guard.too_cold else 0)
+    guard.too_hot = hottest > settings.safe_max_mdegc - (HYSTERESIS_MDEGC if guard.too_hot else 0)
+    guard.too_cold = coldest < settings.safe_min_mdegc + (HYSTERESIS_MDEGC if guard.too_cold else 0)
     return guard.too_hot or guard.too_cold
 
 

@@ -29,7 +29,7 @@ def power_w(heat: Heat, current_a: float32) -> float32:
     return current_a * (current_a * heat.ohm - heat.entropic_v)
 
 
-def _look_up(heat: Heat, config: Config, measured: Measurements, soc: list[float32]) -> None:
+def _look_up_heat(heat: Heat, config: Config, measured: Measurements, soc: list[float32]) -> None:
     """Every cell is taken to be at the mean SoC, and half way between the coldest and the hottest."""
     mean_soc = rows_per_cell = ZERO
     for row in range(config.rows):
@@ -63,7 +63,7 @@ def _close_bin(heat: Heat) -> None:
 
 def update(heat: Heat, config: Config, measured: Measurements, soc: list[float32], elapsed_ms: int) -> None:
     if heat.waited_ms == 0:
-        _look_up(heat, config, measured, soc)
+        _look_up_heat(heat, config, measured, soc)
     heat.made_mj += heat.now_w * float32(elapsed_ms)  # it held until this tick
     heat.now_w = _present_w(heat, config, measured)
     heat.waited_ms += elapsed_ms

@@ -24,40 +24,44 @@ class Management:
         self.decider = Decider.NOBODY
 
 
-def _ask_strategy(state: Management, config: Thermal) -> int:
-    if config.surrogate is not None:
-        return surrogate.decide(config.surrogate, state.readings, state.heat.mean_w / config.cooling_w)
-    if config.gains is not None:
-        return pid.decide(state.pid, config.gains, state.readings.first_k, float32(state.waited_ms) * 0.001)
+def _ask_strategy(state: Management, settings: Thermal) -> int:
+    if settings.surrogate is not None:
+        return surrogate.decide(settings.surrogate, state.readings, state.heat.mean_w / settings.cooling_w)
+    if settings.gains is not None:
+        return pid.decide(state.pid, settings.gains, state.readings.first_k, float32(state.waited_ms) * 0.001)
     return state.thermostat
 
 
-def _decide(state: Management, config: Thermal, measured: Measurements, elapsed_ms: int) -> None:
+def _decide_level(state: Management, settings: Thermal, measured: Measurements, elapsed_ms: int) -> None:
     """The strategy decides once a period. The thermostat stands in for it, on the cells' sensors if need be."""
     state.waited_ms += elapsed_ms
     if not state.readings.fresh:
-        middle_k = float32(measured.coldest_mdegc + measured.hottest_mdegc - 2 * config.target_mdegc) * 0.0005
-        state.thermostat = on_off.decide(config.thermostat, state.thermostat, middle_k)
+        middle_k = float32(measured.coldest_mdegc + measured.hottest_mdegc - 2 * settings.target_mdegc) * 0.0005
+        state.thermostat = on_off.decide(settings.thermostat, state.thermostat, middle_k)
         state.decided, state.waited_ms = surrogate.NO_ANSWER, 0
         state.has_decided = state.pid.has_last = False
-    elif state.waited_ms >= config.period_ms or not state.has_decided:
-        state.thermostat = on_off.decide(config.thermostat, state.thermostat, state.readings.first_k)
-        state.decided = _ask_strategy(state, config)
+    elif state.waited_ms >= settings.period_ms or not state.has_decided:
+        state.thermostat = on_off.decide(settings.thermostat, state.thermostat, state.readings.first_k)
+        state.decided = _ask_strategy(state, settings)
         state.waited_ms, state.has_decided = 0, True
 
 
-def _command(state: Management, config: Thermal, measured: Measurements, wants_calm: bool) -> None:
+def _command_level(state: Management, settings: Thermal, measured: Measurements, wants_calm: bool) -> None:
     state.level, state.decider = state.decided, Decider.STRATEGY
     if state.decided == surrogate.NO_ANSWER:
         state.level, state.decider = state.thermostat, Decider.FALLBACK
     if wants_calm:
         state.level, state.decider = Chiller.REST, Decider.DIAGNOSIS
-    if config.preview and state.readings.fresh:
-        adjusted = preview.adjust(config, state.readings, state.heat, state.level)
+    if settings.preview and state.readings.fresh:
+        adjusted = preview.adjust(settings, state.readings, state.heat, state.level)
         if adjusted != state.level:
             state.level, state.decider = adjusted, Decider.PREVIEW
-    if guard.update(state.guard, config, measured, state.readings):
+    if guard.update(state.guard, settings, measured, state.readings):
         state.level, state.decider = guard.level(state.guard), Decider.GUARD
+
+
+def _is_blind(protection: Protection) -> bool:
+    return any(protection.watches[fault].level == Level.TRIPPED for fault in BLINDING_FAULTS)
 
 
 def update(
@@ -70,17 +74,18 @@ def update(
     elapsed_ms: int,
 ) -> None:
     """A trip does not stop the chiller, since a hot pack needs it most. Only the loss of the temperatures does."""
-    assert config.thermal is not None
-    readings.update(state.readings, config.thermal, elapsed_ms)
-    monitor.update(state.monitor, config.thermal, state.readings, state.level, measured.clear_rose, elapsed_ms)
+    settings = config.thermal
+    assert settings
+    readings.update(state.readings, settings, elapsed_ms)
+    monitor.update(state.monitor, settings, state.readings, state.level, measured.clear_rose, elapsed_ms)
     protection.warning |= state.monitor.health != LoopHealth.OK
-    if not measured.complete or any(protection.watches[fault].level == Level.TRIPPED for fault in BLINDING_FAULTS):
+    if not measured.complete or _is_blind(protection):
         state.level, state.decider = Chiller.REST, Decider.NOBODY
         state.has_decided = state.pid.has_last = False
         return
     heat.update(state.heat, config, measured, soc, elapsed_ms)
-    _decide(state, config.thermal, measured, elapsed_ms)
-    _command(state, config.thermal, measured, wants_calm)
+    _decide_level(state, settings, measured, elapsed_ms)
+    _command_level(state, settings, measured, wants_calm)
 
 
 def publish(state: Management, outbox: Outbox) -> None:

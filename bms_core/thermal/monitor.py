@@ -22,17 +22,17 @@ class Monitor:
     uneven_timer: Debounce = field(default_factory=Debounce)
 
 
-def update(monitor: Monitor, config: Thermal, readings: Readings, level: int, clear: bool, elapsed_ms: int) -> None:
+def update(monitor: Monitor, settings: Thermal, readings: Readings, level: int, clear: bool, elapsed_ms: int) -> None:
     """`level` is what the chiller has been told since the last tick."""
     if clear:
         monitor.health = LoopHealth.OK
     if not (readings.fresh and monitor.started):
         monitor.expected_k, monitor.started = readings.coolant_k, readings.fresh
         return
-    final_k = readings.mean_k + config.lift_k[level]
-    monitor.expected_k += (final_k - monitor.expected_k) * settled(float32(elapsed_ms) / config.coolant_lag_ms)
-    is_astray = bool(abs(readings.coolant_k - monitor.expected_k) > config.astray_k)
-    is_uneven = readings.hottest_mdegc - readings.coldest_mdegc > config.uneven_mdegc
+    final_k = readings.mean_k + settings.lift_k[level]
+    monitor.expected_k += (final_k - monitor.expected_k) * settled(float32(elapsed_ms) / settings.coolant_lag_ms)
+    is_astray = bool(abs(readings.coolant_k - monitor.expected_k) > settings.astray_k)
+    is_uneven = readings.hottest_mdegc - readings.coldest_mdegc > settings.uneven_mdegc
     found = LoopHealth.UNEVEN if debounce(monitor.uneven_timer, is_uneven, elapsed_ms, HOLD_MS) else LoopHealth.OK
     if debounce(monitor.astray_timer, is_astray, elapsed_ms, HOLD_MS):
         # Coolant that stands still runs away from the modules. Coolant that nothing drives stays with them.

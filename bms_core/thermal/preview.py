@@ -8,12 +8,13 @@ from bms_core.thermal.heat import Heat, power_w
 from bms_core.thermal.readings import Readings
 
 
-def adjust(config: Thermal, readings: Readings, heat: Heat, level: int) -> int:
+def adjust(settings: Thermal, readings: Readings, heat: Heat, level: int) -> int:
     """Aims to enter the charge below the target by a share of the rise, and starts as late as that allows."""
-    excess_w = power_w(heat, float32(-readings.charge_ma) * 0.001) - config.cooling_w
+    excess_w = power_w(heat, float32(-readings.charge_ma) * 0.001) - settings.cooling_w
     if not (readings.has_notice and excess_w > 0.0):
         return level
-    surplus_j = readings.mean_k * config.pack_j_per_k + config.precool_share * excess_w * float32(readings.duration_s)
-    if surplus_j >= config.cooling_w * float32(readings.starts_in_s):
+    ahead_j = settings.precool_share * excess_w * float32(readings.duration_s)
+    surplus_j = readings.mean_k * settings.pack_j_per_k + ahead_j
+    if surplus_j >= settings.cooling_w * float32(readings.starts_in_s):
         return Chiller.COOL_3
     return Chiller.REST if surplus_j > 0.0 and level in (Chiller.HEAT_1, Chiller.HEAT_2) else level

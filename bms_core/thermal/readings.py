@@ -43,20 +43,20 @@ def take_charge_notice(readings: Readings, message: SimpleNamespace) -> None:
     readings.life_ms[NOTICE_SOURCE] = LIFE_MS
 
 
-def _above_target_k(config: Thermal, sum_mdegc: int, count: int) -> float32:
-    return float32(sum_mdegc - count * config.target_mdegc) / float32(1000 * count)
+def _above_target_k(settings: Thermal, sum_mdegc: int, count: int) -> float32:
+    return float32(sum_mdegc - count * settings.target_mdegc) / float32(1000 * count)
 
 
-def update(readings: Readings, config: Thermal, elapsed_ms: int) -> None:
+def update(readings: Readings, settings: Thermal, elapsed_ms: int) -> None:
     life_ms, temps = readings.life_ms, readings.module_mdegc
     readings.fresh = life_ms[LOOP_SOURCE] > 0 and min(life_ms[FIRST_MODULE_SOURCE:]) > 0
     readings.has_notice = life_ms[NOTICE_SOURCE] > 0 and readings.charge_ma > 0
     readings.life_ms = [max(life - elapsed_ms, 0) for life in life_ms]
 
-    branches = config.modules // config.places
+    branches = settings.modules // settings.places
     readings.coldest_mdegc, readings.hottest_mdegc = min(temps), max(temps)
-    readings.room_k = _above_target_k(config, readings.room_mdegc, 1)
-    readings.coolant_k = _above_target_k(config, readings.coolant_mdegc, 1)
-    readings.first_k = _above_target_k(config, sum(temps[:: config.places]), branches)
-    readings.mean_k = _above_target_k(config, sum(temps), config.modules)
-    readings.last_k = _above_target_k(config, sum(temps[config.places - 1 :: config.places]), branches)
+    readings.room_k = _above_target_k(settings, readings.room_mdegc, 1)
+    readings.coolant_k = _above_target_k(settings, readings.coolant_mdegc, 1)
+    readings.first_k = _above_target_k(settings, sum(temps[:: settings.places]), branches)
+    readings.mean_k = _above_target_k(settings, sum(temps), settings.modules)
+    readings.last_k = _above_target_k(settings, sum(temps[settings.places - 1 :: settings.places]), branches)

@@ -12,10 +12,11 @@ LEVEL_NAMES = [level.name.lower() for level in Chiller]  # a model's classes are
 NO_ANSWER = -1
 
 
-def decide(config: Surrogate, readings: Readings, heat_share: float32) -> int:
+def decide(settings: Surrogate, readings: Readings, heat_share: float32) -> int:
     """There is no answer outside the range that the model was trained on."""
     features = [readings.room_k, readings.coolant_k, readings.first_k, readings.mean_k, readings.last_k, heat_share]
-    if not all(low <= value <= high for low, value, high in zip(config.lowest, features, config.highest, strict=True)):
-        return NO_ANSWER
-    answer = config.model.predict(features)
-    return NO_ANSWER if answer < 0 else config.levels[answer]
+    for lowest, feature, highest in zip(settings.lowest, features, settings.highest, strict=True):
+        if not lowest <= feature <= highest:
+            return NO_ANSWER
+    answer = settings.model.predict(features)
+    return NO_ANSWER if answer < 0 else settings.levels[answer]

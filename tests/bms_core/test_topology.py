@@ -239,4 +239,5 @@ def test_the_look_ahead_finds_what_trying_every_layout_finds(rows):
 
 def test_the_papers_features_are_layout_soc_max_mean_and_deviation():
     soc = np.array(UNEQUAL["soc"], float32)
-    assert layout_forest.features(list(soc), 3, True) == pytest.approx([3, *soc, soc.max(), soc.mean(), soc.std()])
+    features = layout_forest.layout_features(list(soc), 3, True)
+    assert features == pytest.approx([3, *soc, soc.max(), soc.mean(), soc.std()])

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bms_core.balancing.layout_forest import features
+from bms_core.balancing.layout_forest import layout_features
 from codegen.training.topology.packs import EMPTY_SOC, draw_differences, draw_soc, udds_power_w
 from codegen.training.topology.what_if import STEPS, advance_and_try, build_bench
 from plant.cell import Cell
@@ -65,7 +65,7 @@ class Data(NamedTuple):
     def inputs(self, as_in_paper: bool) -> NDArray[np.float32]:
         """By the controller's own function."""
         pairs = zip(self.soc.astype(np.float32), self.previous.tolist(), strict=True)
-        return np.array([features(list(soc), previous, as_in_paper) for soc, previous in pairs], np.float32)
+        return np.array([layout_features(list(soc), previous, as_in_paper) for soc, previous in pairs], np.float32)
 
 
 def allowed_layouts(cell_count: int, row_counts: range) -> list[int]:

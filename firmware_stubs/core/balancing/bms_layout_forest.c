@@ -49,14 +49,21 @@ static void layout_features(float *inputs, const bms_survey_t *seen, int32_t pre
 #endif
 }
 
+/* The first one stands in for a layout that the forest does not know. */
+static int32_t class_of(uint32_t layout)
+{
+    for (int32_t k = 0; k < BMS_TOPOLOGY_FOREST_OUTPUTS; k++) {
+        if (class_layouts[k] == layout) {
+            return k;
+        }
+    }
+    return 0;
+}
+
 bms_choice_t bms_layout_forest_choose(const bms_measurements_t *measured, const bms_survey_t *seen, uint32_t present)
 {
-    int32_t previous = BMS_TOPOLOGY_FOREST_OUTPUTS - 1;
-    while (previous > 0 && class_layouts[previous] != present) {
-        previous--;
-    }
     float inputs[BMS_TOPOLOGY_FOREST_INPUTS], scores[BMS_TOPOLOGY_FOREST_OUTPUTS];
-    layout_features(inputs, seen, previous);
+    layout_features(inputs, seen, class_of(present));
     bms_topology_forest_scores(inputs, scores);
     bms_choice_t best = {0u, BMS_FORBIDDEN};
     for (int32_t k = 0; k < BMS_TOPOLOGY_FOREST_OUTPUTS; k++) {

@@ -7,14 +7,9 @@
 #define LEDGER_MOST_WINDOWS 65535
 #define LEDGER_RECORD ((bms_record_t){.offset = 16u, .size = BMS_LEDGER_BYTES, .version = 1u})
 
-static int32_t held_uah(int32_t amount_uah)
-{
-    return bms_max(-BMS_LEDGER_MOST_UAH, bms_min(amount_uah, BMS_LEDGER_MOST_UAH));
-}
-
 void bms_ledger_credit(bms_ledger_t *ledger, int32_t row, int32_t given_uah)
 {
-    ledger->open.given_uah[row] = held_uah(ledger->open.given_uah[row] + given_uah);
+    ledger->open.given_uah[row] = bms_ledger_held_uah(ledger->open.given_uah[row] + given_uah);
 }
 
 void bms_ledger_discard(bms_ledger_t *ledger)
@@ -25,12 +20,12 @@ void bms_ledger_discard(bms_ledger_t *ledger)
 bool bms_ledger_follow(bms_ledger_t *ledger, int32_t discharged_uah)
 {
     const int32_t along_uah = ledger->direction == BMS_WINDOW_DISCHARGE ? discharged_uah : -discharged_uah;
-    ledger->open.passed_uah = held_uah(ledger->open.passed_uah + along_uah);
-    ledger->against_uah = held_uah(bms_max(ledger->against_uah - along_uah, 0));
+    ledger->open.passed_uah = bms_ledger_held_uah(ledger->open.passed_uah + along_uah);
+    ledger->against_uah = bms_ledger_held_uah(bms_max(ledger->against_uah - along_uah, 0));
     if (ledger->against_uah < BMS_CAPACITOR_TURN_UAH) {
         return false;
     }
-    ledger->open.passed_uah = held_uah(ledger->open.passed_uah + ledger->against_uah);
+    ledger->open.passed_uah = bms_ledger_held_uah(ledger->open.passed_uah + ledger->against_uah);
     if (ledger->open.passed_uah >= BMS_CAPACITOR_LEAST_WINDOW_UAH) {
         ledger->last[ledger->direction] = ledger->open;
         ledger->windows = bms_min(ledger->windows + 1, LEDGER_MOST_WINDOWS);
@@ -74,7 +69,8 @@ static uint8_t *put_ledger_word(uint8_t *at, int32_t word)
 static int32_t ledger_word(const uint8_t *payload, int32_t index)
 {
     const uint8_t *at = &payload[4 * index];
-    return held_uah((int32_t)(at[0] | (uint32_t)at[1] << 8 | (uint32_t)at[2] << 16 | (uint32_t)at[3] << 24));
+    const uint32_t word = at[0] | (uint32_t)at[1] << 8 | (uint32_t)at[2] << 16 | (uint32_t)at[3] << 24;
+    return bms_ledger_held_uah((int32_t)word);
 }
 
 void bms_ledger_save(bms_ledger_t *ledger, uint8_t *nvm)

@@ -26,6 +26,11 @@ typedef struct {
     uint8_t payload[BMS_LEDGER_BYTES]; /* room for saving, which the stack is spared */
 } bms_ledger_t;
 
+static inline int32_t bms_ledger_held_uah(int32_t amount_uah)
+{
+    return bms_max(-BMS_LEDGER_MOST_UAH, bms_min(amount_uah, BMS_LEDGER_MOST_UAH));
+}
+
 void bms_ledger_credit(bms_ledger_t *ledger, int32_t row, int32_t given_uah);
 
 /* Begins this window's count again. */

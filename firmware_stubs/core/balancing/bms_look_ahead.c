@@ -6,6 +6,7 @@
 
 #define FLATTEST_V 0.01f /* slopes of the OCV */
 #define STEEPEST_V 100.0f
+#define MOST_MATRIX_ROWS 16.0f /* each gets an even share of the cost that a policy may add */
 
 /* A cell over the coming period. */
 typedef struct {
@@ -46,7 +47,7 @@ static float unevenness(const outlook_t *row, int32_t width, float pack_a)
         const float miss = row[k].above - (row[k].ocv_v - common_v) * row[k].siemens * row[k].soc_per_a;
         squares += miss * miss;
     }
-    return bms_clamp(squares, 0.0f, 1.0f) / 16.0f;
+    return bms_clamp(squares, 0.0f, 1.0f) / MOST_MATRIX_ROWS;
 }
 
 bms_choice_t bms_look_ahead_choose(const bms_survey_t *seen, int32_t rows, float cells_a)
@@ -63,6 +64,8 @@ bms_choice_t bms_look_ahead_choose(const bms_survey_t *seen, int32_t rows, float
         }
     }
     for (int32_t first = 0; first < BMS_ROWS; first++) {
+        /* The bit that begins a row at this cell; the first row needs none */
+        const uint32_t series_before = 1u << first >> 1;
         for (int32_t end = first + 1; end <= bms_min(first + 1 + spare, BMS_ROWS); end++) {
             float cost = bms_layouts_joining_cost(seen, first, end);
             if (cost == BMS_FORBIDDEN) {
@@ -72,8 +75,7 @@ bms_choice_t bms_look_ahead_choose(const bms_survey_t *seen, int32_t rows, float
             for (int32_t made = bms_max(end - 1 - spare, 0); made <= bms_min(first, rows - 1); made++) {
                 const bms_choice_t before = best[made][first - made];
                 if (before.cost + cost < best[made + 1][end - 1 - made].cost) {
-                    best[made + 1][end - 1 - made] =
-                        (bms_choice_t){before.layout | 1u << first >> 1, before.cost + cost};
+                    best[made + 1][end - 1 - made] = (bms_choice_t){before.layout | series_before, before.cost + cost};
                 }
             }
         }

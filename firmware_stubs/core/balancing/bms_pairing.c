@@ -23,6 +23,7 @@ static bms_pair_t pair_of_extremes(uint32_t mode, const int32_t values[BMS_ROWS]
     return values[pair.donor] - values[pair.receiver] > least_gap ? pair : BMS_NO_PAIR;
 }
 
+/* One of `count`, from the high bits of a linear congruential generator. */
 static int32_t draw_row(bms_chooser_t *chooser, uint32_t count)
 {
     chooser->random_state = chooser->random_state * 1664525u + 1013904223u;

@@ -60,7 +60,8 @@ static void adopt(bms_switching_t *switching, const bms_measurements_t *measured
 {
     switching->waited_ms = 0;
     switching->passed_ma_ms = 0;
-    const bool helps = out_of_range(measured, switching->best.layout) < out_of_range(measured, switching->layout);
+    const float present_cost = out_of_range(measured, switching->layout);
+    const bool helps = out_of_range(measured, switching->best.layout) < present_cost;
     if (switching->is_on && switching->left_ms > 0 && !helps) {
         return; /* a period is cut short only for the voltage's sake */
     }

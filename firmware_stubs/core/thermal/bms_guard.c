@@ -16,7 +16,6 @@ bool bms_guard_update(bms_guard_t *guard, const bms_measurements_t *measured, co
     return guard->too_hot || guard->too_cold;
 }
 
-/* One loop cannot mend both at once, and a false sensor must not drive the other cells out of the window. */
 uint32_t bms_guard_level(const bms_guard_t *guard)
 {
     if (guard->too_hot && guard->too_cold) {

@@ -12,6 +12,8 @@ typedef struct {
 
 /* Returns whether the guard is in charge. */
 bool bms_guard_update(bms_guard_t *guard, const bms_measurements_t *measured, const bms_readings_t *readings);
+
+/* One loop cannot mend both at once, and a false sensor must not drive the other cells out of the window. */
 uint32_t bms_guard_level(const bms_guard_t *guard);
 
 #endif

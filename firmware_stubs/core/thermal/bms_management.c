@@ -66,7 +66,6 @@ static bool is_blind(const bms_protection_t *protection)
            protection->watches[BMS_FAULT_WRONG_CONFIGURATION].level == BMS_FAULT_TRIPPED;
 }
 
-/* A trip does not stop the chiller, since a hot pack needs it most. Only the loss of the temperatures does. */
 void bms_management_update(bms_management_t *state, const bms_measurements_t *measured, bms_protection_t *protection,
                            const float soc[BMS_ROWS], bool wants_calm, int32_t elapsed_ms)
 {

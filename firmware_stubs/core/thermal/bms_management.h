@@ -24,6 +24,7 @@ typedef struct {
     uint32_t decider;
 } bms_management_t;
 
+/* A trip does not stop the chiller, since a hot pack needs it most. Only the loss of the temperatures does. */
 void bms_management_update(bms_management_t *state, const bms_measurements_t *measured, bms_protection_t *protection,
                            const float soc[BMS_ROWS], bool wants_calm, int32_t elapsed_ms);
 void bms_management_publish(const bms_management_t *state, bms_outbox_t *outbox);

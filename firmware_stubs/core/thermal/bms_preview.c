@@ -8,8 +8,8 @@ uint32_t bms_preview_adjust(const bms_readings_t *readings, const bms_heat_t *he
     if (!(readings->has_notice && excess_w > 0.0f)) {
         return level;
     }
-    const float surplus_j = readings->mean_k * BMS_THERMAL_PACK_J_PER_K +
-                            BMS_THERMAL_PRECOOL_SHARE * excess_w * (float)readings->duration_s;
+    const float ahead_j = BMS_THERMAL_PRECOOL_SHARE * excess_w * (float)readings->duration_s;
+    const float surplus_j = readings->mean_k * BMS_THERMAL_PACK_J_PER_K + ahead_j;
     if (surplus_j >= BMS_THERMAL_COOLING_W * (float)readings->starts_in_s) {
         return BMS_CHILLER_COOL_3;
     }
