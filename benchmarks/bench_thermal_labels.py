@@ -19,9 +19,9 @@ LEAST_RATIO = 50
 
 
 def main() -> int:
-    scenario, changes = own_day(PAPER_DAY)
+    scenario = own_day(PAPER_DAY)
     design = scenario.loop
-    samples = draw_samples(design, baseline(scenario, changes).day, PAPER_SAMPLES, np.random.default_rng(1))
+    samples = draw_samples(design, baseline(scenario).day, PAPER_SAMPLES, np.random.default_rng(1))
 
     def timed(labeller, count):
         began_s = time.process_time()

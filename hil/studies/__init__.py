@@ -3,6 +3,9 @@
 An entry names a module and says what it does. The module's function `study` or `train` returns `Findings`, and its
 parameters are the command's own arguments and options, as Typer reads them. Every command also gets `--json` and
 `--out`; a function that has a parameter `out` is given that folder, which then exists.
+
+Each paper has a folder, in which `study.py` says what is run, `report.py` what is made of it, and `training.py` how its
+models are made. All take their common options from `options.py`, and hand their work to `running.py`.
 """
 
 STUDIES: dict[str, tuple[str, str]] = {
@@ -14,7 +17,7 @@ STUDIES: dict[str, tuple[str, str]] = {
 }
 
 TRAININGS: dict[str, tuple[str, str]] = {
-    "topology": ("hil.studies.topology.train", "Choose ten layouts of a switch matrix, and fit the forest."),
+    "topology": ("hil.studies.topology.training", "Choose ten layouts of a switch matrix, and fit the forest."),
     "cells": ("hil.studies.cells", "Fit the measured presets to their public data sets."),
     "soc": ("hil.studies.soc.training", "The networks that estimate SoC, on the public logs or on yours."),
     "pulse": ("hil.studies.pulse.training", "Train the networks of the pulse diagnostic, or one for your own cell."),

@@ -1,1 +1,1 @@
-"""The study of the switched capacitor and its ledger."""
+"""`bmsloop study dsm`"""

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from bms_core.protocol.messages import Fault
-from hil.campaign.luggage import Luggage
 from hil.scenario import load_scenario
 from hil.scenario.capacitor import ShuttleSettings
 from hil.studies.dsm.cycling import Bench, Drift
+from hil.studies.running import Parcel
 from plant.cells import build_cells
 from plant.files.errors import InputError
 
@@ -21,7 +21,7 @@ FOUR_CELLS_AH = (16.8, 14.7, 14.4, 12.7)
 DRIFTS = (Drift(11, ((1, 3.6),)), Drift(21, ((2, 3.4), (3, 4.0))), Drift(31, ((4, 2.8), (5, 2.2))))
 # No strategy reads the estimates of SoC, so the cheapest estimator serves.
 ESTIMATION = {"method": "coulomb", "period_ms": 60_000}
-KEPT_TABLES = ("pack", "capacitor", "sensors", "contactors", "coolant", "matrix")
+KEPT_KEYS = ("seed", "step_s", "pack", "capacitor", "sensors", "contactors", "coolant", "matrix")
 KEPT_OF_CONTROLLER = ("cell", "limits", "precharge", "thermal", "model_backend", "capacitor")
 
 
@@ -69,10 +69,11 @@ def own_pack(
     if noise_v is None:
         noise_v = settings.capacitor.taps.noise_v if settings.capacitor.taps else 0.0
 
-    content, luggage = scenario.content, Luggage()
-    tables = {key: content[key] for key in ("seed", "step_s", *KEPT_TABLES) if key in content}
+    parcel = Parcel.of(scenario)
+    content = parcel.content
+    tables = {key: value for key, value in content.items() if key in KEPT_KEYS}
     controller = {key: value for key, value in content.get("controller", {}).items() if key in KEPT_OF_CONTROLLER}
-    tables = luggage.pack_content(tables | {"controller": controller | {"estimation": ESTIMATION}}, scenario.folder)
+    tables["controller"] = controller | {"estimation": ESTIMATION}
     current_a = current_a or cell.capacity_ah * min(settings.pack.widths) / 4
     title = f"{settings.pack.series} rows, {current_a:g} A{', boost' * bool(settings.capacitor.boost)}"
-    return Bench(title, tables, tuple(rows_ah.tolist()), current_a, low_v, high_v, noise_v or 0.02, luggage.files)
+    return Bench(title, tables, tuple(rows_ah.tolist()), current_a, low_v, high_v, noise_v or 0.02, parcel.files)

@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from hil.campaign.luggage import located, unpacked
 from hil.result import Result
+from hil.scenario.loading import Scenario
 from hil.session import Session
+from hil.studies.running import Parcel
 from plant.jit import Floats
 
 SAMPLES_PER_WINDOW = 200
@@ -26,7 +27,7 @@ class Bench:
     low_v: float
     high_v: float
     noise_v: float
-    files: Mapping[str, bytes] | None = None  # that the tables name
+    files: Mapping[str, bytes] = field(default_factory=dict)  # that the tables name
 
 
 class Drift(NamedTuple):
@@ -61,7 +62,7 @@ def window_s(bench: Bench) -> float:
     return 1.1 * 3600 * max(bench.capacities_ah) / bench.current_a
 
 
-def scenario_for(bench: Bench, trial: Trial) -> dict[str, Any]:
+def _scenario_for(bench: Bench, trial: Trial) -> dict[str, Any]:
     """The load's steps are written out, so that load_step counts the windows."""
     tables = dict(bench.tables)
     hardware, controller = tables.pop("capacitor"), dict(tables["controller"])
@@ -92,16 +93,17 @@ def scenario_for(bench: Bench, trial: Trial) -> dict[str, Any]:
     }
 
 
-def run_trials(task: tuple[Bench, Sequence[Trial]]) -> list[Cycled]:
-    """Trials that share a build of the firmware go to one worker."""
-    bench, trials = task
-    with unpacked(bench.files or {}) as folder:
-        return [_cycle(located(scenario_for(bench, trial), folder), bench, trial.cycles) for trial in trials]
+def run_trials(bench: Bench, trials: Sequence[Trial]) -> dict[Trial, Cycled]:
+    outcomes = {}
+    for trial in trials:
+        with Parcel(_scenario_for(bench, trial), bench.files).opened() as scenario:
+            outcomes[trial] = _cycle(scenario, bench, trial.cycles)
+    return outcomes
 
 
-def _cycle(scenario: dict[str, Any], bench: Bench, cycles: int) -> Cycled:
+def _cycle(scenario: Scenario, bench: Bench, cycles: int) -> Cycled:
     with Session(scenario, "host") as session:
-        stride = math.ceil(2 * scenario["record_s"] / session.scenario.settings.step_s)
+        stride = math.ceil(2 * scenario.content["record_s"] / scenario.settings.step_s)
         while not (session.is_over or session["tripped"] or session["load_step"] > 2 * cycles):
             session.step(10 * stride)
         session.step(stride)  # so that the trace has a sample after the last turn

@@ -1,19 +1,26 @@
 """How far the plant's pulses can be trusted."""
 
-import os
-
 import numpy as np
 
-from codegen.training.pulse.measured import compare_with_measured
+from codegen.training.datasets import PANASONIC
+from codegen.training.pulse.measured import FILES, compare_with_measured
 from hil.report.findings import Table
 from plant.cell import Cell
+from plant.files.errors import InputError
 
 SOC_RANGE = (0.18, 0.52)
 
 
+def _has_measurements() -> bool:
+    try:
+        return all(PANASONIC.path(file).is_file() for file in FILES)
+    except InputError:  # there is no folder of data
+        return False
+
+
 def beside_measured(cell: Cell) -> tuple[dict[str, float], Table | str]:
-    if not os.environ.get("BMSLOOP_DATA"):
-        return {}, "The plant's pulses were not compared with measured ones, since BMSLOOP_DATA is not set."
+    if not _has_measurements():
+        return {}, "The plant's pulses were not compared with measured ones, since BMSLOOP_DATA does not lead to them."
     pulses = list(compare_with_measured(cell, SOC_RANGE))
     errors_mv = 1000 * np.array([each.plant_v - each.measured_v for each in pulses])
     rows = [

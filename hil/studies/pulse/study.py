@@ -1,142 +1,44 @@
 """`bmsloop study pulse`"""
 
+from functools import partial
 from typing import Annotated, Any
 
-import numpy as np
 import typer
-from rich.progress import track
 
 from codegen.training.pulse.strings import PAPERS_DESIGNS, Design
-from hil.campaign.engine import Workers, as_finished
-from hil.cli.console import err
-from hil.report.findings import Findings, Plot, Table, Value, line
-from hil.studies.pulse import plots
-from hil.studies.pulse.chance import is_chance, worded
-from hil.studies.pulse.measured import beside_measured
-from hil.studies.pulse.through_frames import Packs, diagnose_packs
-from hil.studies.pulse.training import SHIPPED_NOISES_MV, SIZE_COLUMNS
-from hil.studies.pulse.trials import CASES, Outcome, Task, run_trials, study_cell
+from hil.campaign.engine import Workers
+from hil.report.findings import Findings
+from hil.studies.options import SchedulerOption, SeedOption, WorkersOption
+from hil.studies.pulse import report
+from hil.studies.pulse.report import BEST, CLOSE_UPS, WORST
+from hil.studies.pulse.through_frames import diagnose_packs
+from hil.studies.pulse.training import SHIPPED_NOISES_MV
+from hil.studies.pulse.trials import run_trials
+from hil.studies.running import run_all
 
-BEST, WORST = Design(96, 48, 0.10), Design(48, 1, 0.04)  # in the paper
-PAPERS_PCT = {BEST: 95, WORST: 49}
-CLOSE_UPS = (Design(48, 1, 0.02), Design(48, 24, 0.10))
 SUBSET = (Design(3, 1, 0.10), Design(12, 6, 0.06), WORST, *CLOSE_UPS, Design(96, 48, 0.02), BEST)
 PAPERS_TRIALS, FEW_TRIALS = 10, 2
 
 
 def study(
-    seed: Annotated[int, typer.Option(min=0)] = 1,
+    seed: SeedOption = 1,
     full: Annotated[bool, typer.Option("--full", help="All 110 scenarios with 10 trials, and their plots.")] = False,
     trials: Annotated[int | None, typer.Option(min=1, max=1000, help="Of each scenario, if not the usual.")] = None,
-    packs: Annotated[int, typer.Option(min=2, max=100_000, help="How many the firmware diagnoses.")] = 200,
-    workers: Annotated[int | None, typer.Option(min=1, max=1024, help="Processes for --full. All cores.")] = None,
-    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask cluster for --full.")] = None,
+    packs: Annotated[int, typer.Option(min=2, max=10_000, help="How many the firmware diagnoses.")] = 200,
+    workers: WorkersOption = None,
+    scheduler: SchedulerOption = None,
 ) -> Findings:
     """Reproduce Li and Preindl: tell an imbalanced string from its voltage under a pulse."""
     designs = PAPERS_DESIGNS if full else SUBSET
-    tasks = [Task(each, seed, trials or (PAPERS_TRIALS if full or each == BEST else FEW_TRIALS)) for each in designs]
-    tasks.append(Task(BEST, seed, trials or FEW_TRIALS, ocv_alone=True))
-    answers = as_finished(run_trials, tasks, Workers(workers, scheduler)) if full else enumerate(map(run_trials, tasks))
-    finished = dict(track(answers, "Scenarios", len(tasks), console=err, transient=True))
-    results, ocv_alone = {design: finished[k] for k, design in enumerate(designs)}, finished[len(designs)]
-    with err.status(f"Diagnosing {packs} packs through frames"):
-        diagnosed = {name: diagnose_packs(name, mv / 1000, BEST, packs, seed) for name, mv in SHIPPED_NOISES_MV.items()}
-    measured_figures, measured = beside_measured(study_cell())
-
-    figures: dict[str, Any] = _figures(results[BEST]) | {"ocv_alone": _figures(ocv_alone)} | measured_figures
-    figures["through_frames"] = {name: _pack_figures(each) for name, each in diagnosed.items()}
-    figures["scenarios"] = [design._asdict() | _figures(outcomes) for design, outcomes in results.items()]
-    parts = [
-        _best_table(results[BEST], ocv_alone),
-        _scenario_table(results),
-        *(plots.accuracy_plots(results) if full else ()),
-        *plots.close_ups({design: results[design] for design in CLOSE_UPS}),
-        _frames_table(figures["through_frames"], packs),
-        _size_plot(diagnosed["pulse"]),
-        measured,
-    ]
-    summary = (
-        "After Li and Preindl, on simulated cells at 8 degC. One pool is their protocol: training and test strings "
-        "share 363 pulses. With new cells no cell is used twice, and both classes have the same mean SoC. Noise is on "
-        "the string's voltage divided by the number of cells."
-    )
-    return Findings("Imbalance from a pulse and the string's voltage", summary, figures, parts)
-
-
-def _figures(outcomes: dict[str, Outcome]) -> dict[str, Any]:
-    figures: dict[str, Any] = {f"{case}_pct": outcomes[case].mean_pct for case in CASES}
-    figures |= {f"{case}_rest_voltage_pct": float(np.mean(outcomes[case].rest_voltage_pct)) for case in CASES}
-    return figures | {"chance": [case for case in CASES if is_chance(outcomes[case].mean_pct, outcomes[case].tests)]}
-
-
-def _network(outcome: Outcome) -> str:
-    return worded(outcome.mean_pct, outcome.tests)
-
-
-def _rest_voltage(outcome: Outcome) -> str:
-    return worded(float(np.mean(outcome.rest_voltage_pct)), outcome.tests)
-
-
-def _best_table(outcomes: dict[str, Outcome], ocv_alone: dict[str, Outcome]) -> Table:
-    rows: list[list[Value]] = [
-        ["The paper's best trial", str(PAPERS_PCT[BEST]), None, None, None],
-        ["The network", *(_network(outcomes[case]) for case in CASES)],
-        ["Its worst trial", *(min(outcomes[case].network_pct) for case in CASES)],
-        ["The rest voltage alone", *(_rest_voltage(outcomes[case]) for case in CASES)],
-        ["If only the OCV bent with SoC", *(_network(ocv_alone[case]) for case in CASES)],
-    ]
-    note = "In the cold, resistance bends with SoC too. The last row shows what is left without that."
-    return Table(f"Accuracy (%) for {plots.label(BEST)}", ("", *CASES.values()), rows, note, decimals=1)
-
-
-def _scenario_table(results: plots.Results) -> Table:
-    rows = [
-        [
-            plots.label(design),
-            PAPERS_PCT.get(design),
-            *(_network(outcomes[case]) for case in CASES),
-            *(_rest_voltage(outcomes[case]) for case in ("paper_protocol", "fresh")),
-        ]
-        for design, outcomes in results.items()
-    ]
-    columns = ("Scenario", "Paper", *CASES.values(), "Rest voltage, one pool", "Rest voltage, new cells")
-    note = "The mean of the trials. Chance means that a coin would do as well in more than one of a hundred tries."
-    return Table("Accuracy (%) in each scenario", columns, rows, note)
-
-
-def _pack_figures(packs: Packs) -> dict[str, float]:
-    miss = np.abs(packs.estimate - packs.spread)[packs.verdict >= 0]
-    return {
-        "frames_pct": packs.right_pct(packs.verdict),
-        "offline_pct": packs.right_pct(packs.offline_verdict),
-        "without_verdict": int(np.sum(packs.verdict < 0)),
-        "spread_rmse": float(np.sqrt(np.mean(miss**2))),
-        "within_error_pct": 100 * float(np.mean(miss <= packs.error[packs.verdict >= 0])),
-        "virtual_string_miss_mv": 1000 * packs.virtual_miss_v,
+    calls: dict[Design | str, partial[Any]] = {
+        model: partial(diagnose_packs, model, noise_mv / 1000, BEST, packs, seed)
+        for model, noise_mv in SHIPPED_NOISES_MV.items()
     }
-
-
-def _frames_table(figures: dict[str, dict[str, float]], packs: int) -> Table:
-    def row(name: str, found: dict[str, float]) -> list[Value]:
-        right = [worded(found[key], packs) for key in ("frames_pct", "offline_pct")]
-        size = [100 * found["spread_rmse"], found["within_error_pct"]]
-        return [name, f"{SHIPPED_NOISES_MV[name]:g}", *right, found["without_verdict"], *size]
-
-    columns = ("Model", "Noise (mV)", "Frames (%)", "Offline (%)", "No verdict", *SIZE_COLUMNS)
-    miss_mv = max(found["virtual_string_miss_mv"] for found in figures.values())
-    return Table(
-        f"The shipped models in the C firmware, on {packs} new packs of {plots.label(BEST)}",
-        columns,
-        [row(name, found) for name, found in figures.items()],
-        "These packs also differ in temperature and hysteresis. No verdict counts as wrong. Offline is the same packs "
-        f"as virtual strings with the same noise; those lie within {miss_mv:.2f} mV a cell of the packs in the loop.",
-        decimals=1,
-    )
-
-
-def _size_plot(packs: Packs) -> Plot:
-    done = packs.verdict >= 0
-    truth, estimate, error = (100 * values[done][:500] for values in (packs.spread, packs.estimate, packs.error))
-    bars = {"array": error.round(2).tolist(), "thickness": 0.4, "width": 0}
-    traces = [line("firmware", truth, estimate, mode="markers", error_y=bars), line("exact", [0, 12], [0, 12])]
-    return Plot("The spread of SoC, at 0.1 mV", "True (%)", "Estimate, with its 95 % error (%)", traces)
+    for design in designs:
+        usual_trials = PAPERS_TRIALS if full or design == BEST else FEW_TRIALS
+        calls[design] = partial(run_trials, design, seed, trials or usual_trials)
+    calls["ocv_alone"] = partial(run_trials, BEST, seed, trials or FEW_TRIALS, ocv_alone=True)
+    answers = run_all(calls, Workers(workers, scheduler), "scenarios")
+    results = {design: answers[design] for design in designs}
+    diagnosed = {model: answers[model] for model in SHIPPED_NOISES_MV}
+    return report.findings(results, answers["ocv_alone"], diagnosed, full)

@@ -1,6 +1,7 @@
 """`bmsloop train pulse`"""
 
 import math
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -15,6 +16,7 @@ from codegen.training.pulse.strings import LOW_COUNTS, Conditions, Design, Range
 from hil.cli import log_options as reading
 from hil.cli.console import err
 from hil.report.findings import Findings, Plot, Table, line
+from hil.studies.options import SeedOption, number_between
 from hil.studies.pulse import sources
 from hil.studies.pulse.chance import worded
 from hil.studies.pulse.measured import beside_measured
@@ -42,12 +44,12 @@ def train(
     soc: RangeOption = None,
     temp_c: RangeOption = None,
     cells: Annotated[int | None, typer.Option(min=2, max=MOST_ROWS, help="In series. By default 3 to 96.")] = None,
-    noise_mv: Annotated[float | None, typer.Option(help="On the string's voltage, for each cell.")] = None,
-    strings: Annotated[int, typer.Option(min=1000, max=1_000_000)] = 200_000,
-    seed: Annotated[int, typer.Option(min=0)] = 1,
-    rest_s: Annotated[float, typer.Option(min=0, help="The rest that a logged pulse must follow.")] = 1800.0,
+    noise_mv: Annotated[float | None, number_between(0, 100, "On the string's voltage, for each cell.")] = None,
+    strings: Annotated[int, typer.Option(min=1000, max=1_000_000, help="To train, validate and test on.")] = 200_000,
+    seed: SeedOption = 1,
+    rest_s: Annotated[float, number_between(0, 86_400, "The rest that a logged pulse must follow.")] = 1800.0,
     start_soc: reading.StartSocsOption = None,
-    capacity_ah: Annotated[float | None, typer.Option(min=0.001, max=10_000, help="Of the logged cells.")] = None,
+    capacity_ah: Annotated[float | None, number_between(0.001, 10_000, "Of the logged cells.")] = None,
     ambient_c: reading.AmbientsOption = None,
     sign: reading.SignOption = None,
     column: reading.ColumnOption = None,
@@ -57,8 +59,6 @@ def train(
     backwards: reading.BackwardsOption = None,
 ) -> Findings:
     """Train the pulse diagnostic. With no options, this rebuilds the two shipped models."""
-    if noise_mv is not None and not 0 <= noise_mv <= 100:
-        raise InputError(f"--noise-mv {noise_mv:g}: is outside 0 to 100.")
     if logs and (soc or temp_c):
         raise InputError("--soc and --temp-c say what to simulate. Logs bring their own, so leave them out.")
     rng, designs = np.random.default_rng(seed), _designs(cells)
@@ -83,20 +83,9 @@ def train(
             closing.append(comparison)
 
     noises_mv = SHIPPED_NOISES_MV if noise_mv is None else {"pulse": noise_mv}
-    rows, curves = [], []
-    for name, each_mv in noises_mv.items():
-        with err.status(f"Training {name}"):
-            found, validation = _train_one(rng, source, each_mv / 1000, designs[0].cells, out / f"{name}.npz")
-        figures[name] = found
-        rows.append(_row(name, each_mv, found, source.independent_tests))
-        curves.append(line(name, np.arange(len(validation)) + 1, validation))
-    note = "Of test strings whose cells were not trained on, at all severities together."
-    if logs:
-        note += " One pool is the paper's protocol, which tests on the pulses that it trained on, and so flatters."
-    columns = ("Model", "Noise (mV)", "Right (%)", "One pool (%)", "False alarms (%)", *SIZE_COLUMNS)
-    table, plot = Table("Models", columns, rows, note, decimals=1), Plot("Validation loss", "Epoch", "Loss", curves)
+    scores, parts = _train_all(rng, source, noises_mv, designs[0].cells, out)
     summary = f'They are in {out}. A scenario takes one as [controller.pulse] model = "PATH.npz".'
-    return Findings("Networks for the pulse diagnostic", summary, figures, [table, plot, *closing])
+    return Findings("Networks for the pulse diagnostic", summary, figures | scores, [*parts, *closing])
 
 
 def _designs(cells: int | None) -> list[Design]:
@@ -113,6 +102,22 @@ def _range(option: str, given: Range, least: float, most: float) -> Range:
 
 def _noisy(rng: np.random.Generator, data: Split, noise_v: float) -> Split:
     return Split._make(strings.with_noise(rng, noise_v) for strings in data)
+
+
+def _train_all(
+    rng: np.random.Generator, source: sources.Source, noises_mv: Mapping[str, float], fewest_cells: int, folder: Path
+) -> tuple[dict[str, Any], list[Table | Plot]]:
+    figures, rows, curves = {}, [], []
+    for name, noise_mv in noises_mv.items():
+        with err.status(f"Training {name}"):
+            figures[name], losses = _train_one(rng, source, noise_mv / 1000, fewest_cells, folder / f"{name}.npz")
+        rows.append(_row(name, noise_mv, figures[name], source.independent_tests))
+        curves.append(line(name, np.arange(len(losses)) + 1, losses))
+    note = "Of test strings whose cells were not trained on, at all severities together."
+    if source.one_pool:
+        note += " One pool is the paper's protocol, which tests on the pulses that it trained on, and so flatters."
+    columns = ("Model", "Noise (mV)", "Right (%)", "One pool (%)", "False alarms (%)", *SIZE_COLUMNS)
+    return figures, [Table("Models", columns, rows, note, decimals=1), Plot("Validation loss", "Epoch", "Loss", curves)]
 
 
 def _train_one(

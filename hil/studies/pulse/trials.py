@@ -3,7 +3,7 @@
 import functools
 from collections import defaultdict
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -28,13 +28,6 @@ CASES = {
 }
 
 
-class Task(NamedTuple):
-    design: Design
-    seed: int
-    trials: int
-    ocv_alone: bool = False  # with every other parameter the same at any SoC
-
-
 @dataclass
 class Outcome:
     """Of one case, over all trials."""
@@ -57,6 +50,7 @@ class Outcome:
 
 @functools.cache
 def study_cell(ocv_alone: bool = False) -> Cell:
+    """`ocv_alone`: every other parameter is the same at any SoC."""
     cell = smoothed(load_cell(PANASONIC.name))
     return with_tables(cell, _level) if ocv_alone else cell
 
@@ -71,13 +65,13 @@ def _new_cells(ocv_alone: bool) -> NewCells:
     return NewCells(study_cell(ocv_alone), CONDITIONS)
 
 
-def run_trials(task: Task) -> dict[str, Outcome]:
-    """Every trial has a pool and strings of its own, which depend on nothing but the task."""
-    design, outcomes = task.design, defaultdict[str, Outcome](Outcome)
-    for trial in range(task.trials):
-        rng = np.random.default_rng([task.seed, design.cells, design.low, round(design.severity * 1000), trial])
-        pool = simulated_pool(rng, study_cell(task.ocv_alone), CONDITIONS)
-        for protocol, source in (("paper_protocol", pool), ("fresh", _new_cells(task.ocv_alone))):
+def run_trials(design: Design, seed: int, trials: int, ocv_alone: bool = False) -> dict[str, Outcome]:
+    """Every trial has a pool and strings of its own, which depend on nothing but the arguments."""
+    outcomes = defaultdict[str, Outcome](Outcome)
+    for trial in range(trials):
+        rng = np.random.default_rng([seed, design.cells, design.low, round(design.severity * 1000), trial])
+        pool = simulated_pool(rng, study_cell(ocv_alone), CONDITIONS)
+        for protocol, source in (("paper_protocol", pool), ("fresh", _new_cells(ocv_alone))):
             strings = source.strings(rng, design, STRINGS)
             _try(rng, split(rng, strings), outcomes[protocol])
             _try(rng, split(rng, strings.with_noise(rng, NOISE_V)), outcomes[f"{protocol}_1mv"])
@@ -88,14 +82,14 @@ def _try(rng: np.random.Generator, data: Split, outcome: Outcome) -> None:
     fitted = fit_classifier(rng, data, Schedule())
     probability = fitted.model.scores(data.test.voltage_v)[:, 0]
     outcome.network_pct.append(accuracy_pct(probability, data.test))
-    outcome.rest_voltage_pct.append(rest_voltage_pct(data))
+    outcome.rest_voltage_pct.append(_rest_voltage_pct(data))
     outcome.losses = fitted.history.loss_by_epoch, fitted.history.validation_by_epoch
     outcome.mean_voltage_v = np.append(outcome.mean_voltage_v, data.test.voltage_v.mean(axis=1))
     outcome.imbalanced = np.append(outcome.imbalanced, data.test.imbalanced)
     outcome.called_imbalanced = np.append(outcome.called_imbalanced, probability > 0.5)
 
 
-def rest_voltage_pct(data: Split) -> float:
+def _rest_voltage_pct(data: Split) -> float:
     """Of nearest neighbours in the voltage before the pulse, with as many of them as does best in validation."""
     from scipy.spatial import KDTree
 

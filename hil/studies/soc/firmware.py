@@ -1,7 +1,8 @@
 """The estimators as they run in the firmware, scored on held-out cycles and counted on a Cortex-M4."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,11 +15,14 @@ from hil.replay.player import Played, one_cell_scenario, play
 from hil.replay.scoring import reference_soc, soc_rmse_pct
 from hil.report.findings import Plot, Table, Value, line
 from hil.scenario import load_scenario
+from hil.studies.running import Parcel
 from plant.cell import load_cell
 
 ESTIMATORS = ("coulomb", "ekf", "linear", "mlp", "cnn", "fading")
 WRONG_BY = 0.3
 COUNTED_ROWS = 300
+
+Scores = tuple[dict[str, Any], list[Table | Plot]]
 
 
 @dataclass(frozen=True)
@@ -48,9 +52,22 @@ HOW_SCORED = (
 )
 
 
-def score(data: DataSet, cell: str, estimators: Sequence[str], note: str) -> tuple[dict[str, Any], list[Table | Plot]]:
-    """`cell` is the preset or the file that was fitted to `data`."""
-    records = [data.read(file) for file in data.held_out]
+def scoring(data: DataSet, cell: str, estimators: Sequence[str], note: str) -> Callable[[], Scores]:
+    """`cell` is the preset or the file that was fitted to `data`. It and the logs travel with the call."""
+    records, parcel = [data.read(file) for file in data.held_out], Parcel.of(load_scenario(one_cell_scenario(cell)))
+    return partial(_score_parcel, parcel, data, records, estimators, note)
+
+
+def counting(data: DataSet) -> Callable[[], tuple[dict[str, Any], Table]]:
+    return partial(_count_costs, data.name, data.read(data.held_out[0]).rows(slice(COUNTED_ROWS)))
+
+
+def _score_parcel(parcel: Parcel, data: DataSet, records: Sequence[Record], names: Sequence[str], note: str) -> Scores:
+    with parcel.opened() as scenario:
+        return _score(data, scenario.settings.pack.cell, records, names, note)
+
+
+def _score(data: DataSet, cell: str, records: Sequence[Record], estimators: Sequence[str], note: str) -> Scores:
     conditions = [each for each in CONDITIONS if any(chamber_c(record.name) == each.temp_c for record in records)]
     figures, open_loop = _open_loop(data, cell, records)
     shown = next(record for record in records if chamber_c(record.name) == 25)
@@ -70,10 +87,10 @@ def score(data: DataSet, cell: str, estimators: Sequence[str], note: str) -> tup
     ]
 
 
-def count_costs(data: DataSet) -> tuple[dict[str, Any], Table]:
-    record, figures = data.read(data.held_out[0]).rows(slice(COUNTED_ROWS)), {}
+def _count_costs(cell: str, record: Record) -> tuple[dict[str, Any], Table]:
+    figures = {}
     for name, backend in [*((name, "compact") for name in ESTIMATORS), ("mlp", "m2cgen")]:
-        timing = _played(record, one_cell_scenario(data.name, backend, method=name), "cortex-m4").metrics["timing"]
+        timing = _played(record, one_cell_scenario(cell, backend, method=name), "cortex-m4").metrics["timing"]
         key = name if backend == "compact" else f"{name}_{backend}"
         figures[key] = {figure: timing[figure] for figure in ("flash_bytes", "ram_bytes", "cycles_max", "cycles_mean")}
         figures[key]["added_flash_bytes"] = timing["flash_bytes"] - figures["coulomb"]["flash_bytes"]

@@ -1,16 +1,18 @@
 """The paper's tables, from networks that are trained afresh."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from codegen.training.datasets import DataSet, chamber_c
 from codegen.training.soc import method
+from codegen.training.soc.series import Series
 from hil.report.findings import Plot, Table, Value, line
 from hil.studies.soc.training import describe_settings, public_series
-from plant.cell import load_cell
+from plant.cell import Cell, load_cell
 
 # For a network and a number of copies of the data: the mean and deviation of RMSE in per cent, in training and test.
 PUBLISHED = {
@@ -37,9 +39,13 @@ class Repeated:
     rmse_by_epoch: Sequence[float]
 
 
-def retrain(data: DataSet, name: str, seed: int) -> list[Repeated]:
-    cell, real = load_cell(data.name), public_series(data, data.training, name)
+def retraining(data: DataSet, name: str, seed: int) -> Callable[[], list[Repeated]]:
+    """The logs are read here, since a worker may not have them."""
     test = public_series(data, [file for file in data.held_out if chamber_c(file) == 25], name)
+    return partial(_retrain, name, load_cell(data.name), public_series(data, data.training, name), test, seed)
+
+
+def _retrain(name: str, cell: Cell, real: list[Series], test: list[Series], seed: int) -> list[Repeated]:
     search, found = method.grid_search(name, cell, real, seed), []
     for copies in [copies for each, copies in PUBLISHED if each == name] or [method.COPIES]:
         trials = method.repeat(name, cell, real, search.best, copies, seed, method.REPEATS)

@@ -19,10 +19,10 @@ from hil.cli import log_options as reading
 from hil.cli.console import err
 from hil.replay.scoring import reference_soc
 from hil.report.findings import Findings, Table, Value
+from hil.studies.options import SeedOption
 from plant.cell import Cell, load_cell
 from plant.files.errors import InputError, suggest
 
-SeedOption = Annotated[int, typer.Option(min=0, help="For simulated and augmented data, and for first weights.")]
 LEAST_SOC_RANGE = 0.3
 
 

@@ -1,1 +1,1 @@
-"""`bmsloop train thermal` and `bmsloop study thermal`."""
+"""`bmsloop train thermal` and `bmsloop study thermal`"""

@@ -3,38 +3,38 @@
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 import typer
 
 from hil.scenario.loading import Scenario, load_scenario
 from hil.scenario.schema import MOST_OF_EACH_EVENT
+from hil.studies.running import Changes
 from plant.files.errors import InputError
 from plant.loads.settings import ENDINGS, FOR_EVER, Load
 
 PAPER_DAY = "thermal/day"
 SHORTEST_S, LONGEST_S = 600, 86_400
 NOTICE_S = 600.0
+LONGEST_ANNOUNCED_S = 16_383  # of a charge; the frame holds no more
 ROOM_SHIFT_K = 5.0  # the paper expects 22 +- 5 degC
 RATES, DEPTHS = (0.75, 1.15), (0.7, 1.0)
 TRAINING, UNSEEN = range(2)  # streams of random numbers, so that no seed of a study meets one of a training
 
-Changes = dict[str, Any]
 ScenarioOption = Annotated[
     str | None, typer.Option(help="Your own pack and day: a scenario with a [coolant] table.", show_default=False)
 ]
 
 
-def own_day(source: str) -> tuple[Scenario, Changes]:
-    """The scenario as it is studied, and the changes that make it so: steps of a second, and nothing going wrong."""
+def own_day(source: str) -> Scenario:
+    """The scenario as it is studied: in steps of a second, and nothing going wrong."""
     given = load_scenario(source)
     if given.loop is None:
         raise InputError(f"{source}: has no chiller to control. Add a [coolant] table; an empty one fits the pack.")
     if not SHORTEST_S <= (duration_s := given.settings.duration_s) <= LONGEST_S:
         raise InputError(f"{source}: duration_s = {duration_s:g}, but a day must last {SHORTEST_S} to {LONGEST_S} s.")
-    changes: Changes = {"step_s": 1, "fault": [], "check": [], "notice": [], "record": []}
-    return load_scenario(given, changes), changes
+    return load_scenario(given, {"step_s": 1, "fault": [], "check": [], "notice": [], "record": []})
 
 
 def other_days(scenario: Scenario, count: int, dice: np.random.Generator) -> list[Changes]:
@@ -82,7 +82,7 @@ def notices(load: Load, duration_s: float) -> list[dict[str, float]]:
     tables, free_s = [], 0.0
     for start_s, length_s, charge_a in itertools.islice(_timed_charges(load, duration_s), MOST_OF_EACH_EVENT):
         at_s, free_s = max(start_s - NOTICE_S, free_s), start_s + length_s
-        length_s = min(length_s, 16_383)
+        length_s = min(length_s, LONGEST_ANNOUNCED_S)
         tables.append({"at_s": at_s, "starts_in_s": start_s - at_s, "duration_s": length_s, "charge_a": charge_a})
     return tables
 

@@ -8,21 +8,15 @@ import numpy as np
 from codegen.training.thermal.closed_loop import STEP_S, Day
 from codegen.training.thermal.linear import coarsened
 from codegen.training.thermal.tuning import Task
-from hil.campaign.engine import Workers, as_finished
-from hil.cli.progress import counting_bar
 from hil.runner import run
 from hil.scenario.loading import Scenario, load_scenario
 from hil.scenario.thermal import ONLY_WITH
-from hil.studies.thermal.days import Changes, notices
+from hil.studies.running import Changes, Parcel
+from hil.studies.thermal.days import notices
+from hil.trace import Trace
 from plant.jit import Floats
 
 CURVES = ("time_s", "module_temp_mean_c", "chiller_net_wh", "cell_heat_wh")
-
-
-class Job(NamedTuple):
-    source: str
-    changes: Changes
-    keeps_curves: bool = False
 
 
 class Figures(NamedTuple):
@@ -47,11 +41,16 @@ def controller(scenario: Scenario, **keys: Any) -> Changes:
     return {"controller.thermal": kept | keys}
 
 
-def run_job(job: Job) -> Run:
-    scenario = load_scenario(job.source, job.changes)
+def run_day(parcel: Parcel, day: Changes | None = None, keeps_curves: bool = False) -> Run:
+    """Of the scenario's own day, or of another."""
+    with parcel.opened(day) as scenario:
+        return _run(scenario, keeps_curves)
+
+
+def _run(scenario: Scenario, keeps_curves: bool) -> Run:
     settings = scenario.settings
     announced = notices(settings.load, settings.duration_s)
-    more = {"record_s": STEP_S if job.keeps_curves else settings.duration_s, "notice": announced}
+    more = {"record_s": STEP_S if keeps_curves else settings.duration_s, "notice": announced}
     result = run(load_scenario(scenario, more), "host")
     metrics = result.metrics
     figures = Figures(
@@ -61,22 +60,13 @@ def run_job(job: Job) -> Run:
         peak_c=metrics["cell_temp_max_c"],
         stored_kwh=metrics["stored_heat_wh"] / 1000,
     )
-    if not job.keeps_curves:
+    if not keeps_curves:
         return Run(figures, list(metrics["trips_s"]), {}, None)
     curves = {name: result.trace[name][: result.steps // STEP_S + 1].copy() for name in CURVES}
     return Run(figures, list(metrics["trips_s"]), curves, _as_day(scenario, result.trace, announced))
 
 
-def run_jobs(jobs: Sequence[Job], workers: Workers) -> list[Run]:
-    runs = {}
-    with counting_bar(len(jobs), "runs") as progress:
-        for position, answer in as_finished(run_job, jobs, workers):
-            runs[position] = answer
-            progress(len(runs))
-    return [runs[position] for position in range(len(jobs))]
-
-
-def _as_day(scenario: Scenario, trace: Any, announced: list[dict[str, float]]) -> Day:
+def _as_day(scenario: Scenario, trace: Trace, announced: list[dict[str, float]]) -> Day:
     """For the linear model."""
     loop, thermal, settings = scenario.loop, scenario.config.thermal, scenario.settings
     assert loop is not None

@@ -1,6 +1,7 @@
 """`bmsloop study thermal`"""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -19,18 +20,12 @@ from hil.cli.console import err
 from hil.report.findings import Findings
 from hil.scenario.loading import Scenario, load_scenario
 from hil.scenario.thermal import THRESHOLDS
+from hil.studies.options import SchedulerOption, SeedOption, WorkersOption
+from hil.studies.running import Changes, Parcel, run_all
 from hil.studies.thermal import report
-from hil.studies.thermal.days import PAPER_DAY, UNSEEN, Changes, ScenarioOption, other_days, own_day
-from hil.studies.thermal.runs import Figures, Job, controller, run_jobs, task_of
-from hil.studies.thermal.training import (
-    CLASSIFIERS,
-    SchedulerOption,
-    WorkersOption,
-    baseline,
-    judge,
-    model_path,
-    train_into,
-)
+from hil.studies.thermal.days import PAPER_DAY, UNSEEN, ScenarioOption, other_days, own_day
+from hil.studies.thermal.runs import Figures, Run, controller, run_day, task_of
+from hil.studies.thermal.training import CLASSIFIERS, baseline, figure_key, judge, model_path, train_into
 from plant.files.errors import InputError
 
 PAPER_GAINS = {"kp": 25.18, "ki": 1.1448, "kd": 138.52}
@@ -39,12 +34,13 @@ ON_UNSEEN_DAYS = ("onoff", "retuned_onoff", "tree", "tuned", "preview")
 FRESH_SAMPLES = 8000
 BOUND_ERRORS = (0.55, 0.65, 0.8, 1.0, 1.25)  # in the thermostat's errors
 TRAINING_SEED = 1
+OWN_DAY = -1  # the unseen ones are numbered from 0
 
 
 def study(
     out: Path,
     scenario: ScenarioOption = None,
-    seed: Annotated[int, typer.Option(min=0, help="For the unseen days and samples.")] = 1,
+    seed: SeedOption = 1,
     days: Annotated[int, typer.Option(min=1, max=1000, help="How many unseen days.")] = 20,
     models: Annotated[Path | None, typer.Option(help="A folder from train thermal, to take the models from.")] = None,
     workers: WorkersOption = None,
@@ -54,30 +50,37 @@ def study(
 
     On the paper's pack it takes the shipped models. For your own it first trains new ones, into the --out folder.
     """
-    studied, changes = own_day(scenario or PAPER_DAY)
+    studied = own_day(scenario or PAPER_DAY)
     is_paper, pool = studied.source == PAPER_DAY, Workers(workers, scheduler)
     folder = models or (SHIPPED if is_paper else out)
     learned = _read_models(folder, studied) if models or is_paper else None
-    own = baseline(studied, changes)
-    learned = learned or train_into(folder, studied, changes, own, TRAINING_SEED, pool)[0]
+    own = baseline(studied)
+    learned = learned or train_into(folder, studied, own, TRAINING_SEED, pool)[0]
     task = task_of(studied, [own])
     with err.status("Retuning the thermostat and the PID"):
         entrants = _classic(studied, task, is_paper) | _learned(studied, task, learned, folder)
 
     dice = np.random.default_rng([seed, UNSEEN])
-    unseen = other_days(studied, days, dice)
-    travellers = {name: entrants[name] for name in ON_UNSEEN_DAYS if name in entrants}
-    # The scenario's own day comes first, so that each firmware is built once and then found.
-    jobs = [Job(studied.source, changes | each, keeps_curves=True) for each in entrants.values()]
-    jobs += [Job(studied.source, changes | each | day) for each in travellers.values() for day in unseen]
-    runs = iter(run_jobs(jobs, pool))
-    at_home = {name: next(runs) for name in entrants}
-    away = {name: [next(runs) for _ in unseen] for name in travellers}
+    at_home, away = _run(studied, entrants, other_days(studied, days, dice), pool)
 
     with err.status("Finding the bound, and labelling fresh samples"):
         bound = _bound(task, own.figures)
         accuracies, matrices = judge(learned, draw_labelled(task.design, task.days[0], FRESH_SAMPLES, dice))
     return report.findings(report.Evidence(studied, is_paper, at_home, away, bound, accuracies, matrices))
+
+
+def _run(
+    scenario: Scenario, entrants: Mapping[str, Changes], unseen: Sequence[Changes], workers: Workers
+) -> tuple[dict[str, Run], dict[str, list[Run]]]:
+    """The runs on the scenario's own day, and on the unseen ones. The first come first, and build each firmware."""
+    parcels = {name: Parcel.of(scenario, changes) for name, changes in entrants.items()}
+    travellers = [name for name in ON_UNSEEN_DAYS if name in entrants]
+    calls = {(name, OWN_DAY): partial(run_day, parcel, keeps_curves=True) for name, parcel in parcels.items()}
+    for name in travellers:
+        calls |= {(name, number): partial(run_day, parcels[name], day) for number, day in enumerate(unseen)}
+    runs = run_all(calls, workers, "runs")
+    at_home = {name: runs[name, OWN_DAY] for name in entrants}
+    return at_home, {name: [runs[name, number] for number in range(len(unseen))] for name in travellers}
 
 
 def _read_models(folder: Path, scenario: Scenario) -> dict[str, Model]:
@@ -112,7 +115,7 @@ def _classic(scenario: Scenario, task: Task, is_paper: bool) -> dict[str, Change
 def _learned(scenario: Scenario, task: Task, models: Mapping[str, Model], folder: Path) -> dict[str, Changes]:
     has_notice = task.days[0].charge_excess_j.any() and scenario.settings.matrix is None
     return {
-        name.replace("-", "_"): controller(
+        figure_key(name): controller(
             scenario, strategy="surrogate", model=str(model_path(folder, name)), preview=name == "preview"
         )
         for name in (*CLASSIFIERS, "tuned", "preview")

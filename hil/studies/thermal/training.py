@@ -2,11 +2,10 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Annotated
 
 import numpy as np
-import typer
 
 from bms_core.inference import Model, save_model
 from bms_core.thermal.surrogate import LEVEL_NAMES
@@ -18,32 +17,30 @@ from hil.campaign.engine import Workers
 from hil.cli.console import err
 from hil.report.findings import Findings, Table
 from hil.scenario.loading import Scenario
-from hil.studies.thermal.days import PAPER_DAY, TRAINING, Changes, ScenarioOption, other_days, own_day
-from hil.studies.thermal.runs import Job, Run, controller, run_job, run_jobs, task_of
+from hil.studies.options import SchedulerOption, SeedOption, WorkersOption
+from hil.studies.running import Parcel, run_all
+from hil.studies.thermal.days import PAPER_DAY, TRAINING, ScenarioOption, other_days, own_day
+from hil.studies.thermal.report import TITLES
+from hil.studies.thermal.runs import Run, controller, run_day, task_of
 from plant.files.errors import InputError
 
 TRAINING_DAYS = 32
 TRAINING_SAMPLES = PAPER_SAMPLES * 3 // 4
-CLASSIFIERS = {
-    "tree": "Tree",
-    "plain-tree": "Tree, as fitted",
-    "knn": "KNN",
-    "bayes": "Naive Bayes",
-    "svm": "SVM",
-}
-
-WorkersOption = Annotated[int | None, typer.Option(min=1, max=1024, help="Local processes. [default: all cores]")]
-SchedulerOption = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
+CLASSIFIERS = ("tree", "plain-tree", "knn", "bayes", "svm")
 
 
 def model_path(folder: Path, name: str) -> Path:
     return folder.absolute() / f"thermal-{name}.npz"
 
 
-def baseline(scenario: Scenario, changes: Changes) -> Run:
+def figure_key(model: str) -> str:
+    return model.replace("-", "_")
+
+
+def baseline(scenario: Scenario) -> Run:
     """The thermostat on the scenario's own day. It runs in this process, which leaves the workers a compiled loop."""
     with err.status("Running the thermostat"):
-        run = run_job(Job(scenario.source, changes | controller(scenario), keeps_curves=True))
+        run = run_day(Parcel.of(scenario, controller(scenario)), keeps_curves=True)
     if run.trips:
         raise InputError(
             f"{scenario.source}: the controller trips on {', '.join(run.trips)}, which cuts the day short. "
@@ -57,7 +54,7 @@ def baseline(scenario: Scenario, changes: Changes) -> Run:
     return run
 
 
-def fit_models(task: Task, precool_share: float, seed: int) -> tuple[dict[str, Model], Labelled]:
+def _fit_models(task: Task, precool_share: float, seed: int) -> tuple[dict[str, Model], Labelled]:
     """The models by name, and the labelled samples that were kept from them."""
     dice = np.random.default_rng([seed, TRAINING, 1])
     with err.status(f"Labelling {PAPER_SAMPLES:,} states, and fitting the classifiers"):
@@ -73,12 +70,13 @@ def fit_models(task: Task, precool_share: float, seed: int) -> tuple[dict[str, M
 
 
 def train_into(
-    folder: Path, scenario: Scenario, changes: Changes, own: Run, seed: int, workers: Workers
+    folder: Path, scenario: Scenario, own: Run, seed: int, workers: Workers
 ) -> tuple[dict[str, Model], Labelled]:
-    dice, base = np.random.default_rng([seed, TRAINING, 0]), changes | controller(scenario)
-    jobs = [Job(scenario.source, base | day, keeps_curves=True) for day in other_days(scenario, TRAINING_DAYS, dice)]
-    task = task_of(scenario, [own, *run_jobs(jobs, workers)])
-    models, held_out = fit_models(task, scenario.settings.controller.thermal.precool_share, seed)
+    days = other_days(scenario, TRAINING_DAYS, np.random.default_rng([seed, TRAINING, 0]))
+    thermostat = Parcel.of(scenario, controller(scenario))
+    calls = {number: partial(run_day, thermostat, day, keeps_curves=True) for number, day in enumerate(days)}
+    task = task_of(scenario, [own, *run_all(calls, workers, "days").values()])
+    models, held_out = _fit_models(task, scenario.settings.controller.thermal.precool_share, seed)
     for name, model in models.items():
         save_model(model, model_path(folder, name))
     return models, held_out
@@ -87,11 +85,11 @@ def train_into(
 def judge(models: Mapping[str, Model], samples: Labelled) -> tuple[dict[str, float], list[Table]]:
     """The classifiers' figures, and their confusion matrices."""
     counts = {name: confusion(models[name], samples) for name in CLASSIFIERS}
-    figures = {f"{name.replace('-', '_')}_accuracy_pct": accuracy_pct(each) for name, each in counts.items()}
+    figures = {f"{figure_key(name)}_accuracy_pct": accuracy_pct(each) for name, each in counts.items()}
     figures["tree_leaves"] = len(vars(models["tree"].layers[0])["leaves"])
     tables = [
         Table(
-            f"{CLASSIFIERS[name]}: {accuracy_pct(each):.1f} % right",
+            f"{TITLES[figure_key(name)]}: {accuracy_pct(each):.1f} % right",
             ("Label, by answer", *LEVEL_NAMES),
             [(label, *row) for label, row in zip(LEVEL_NAMES, each.tolist(), strict=True)],
         )
@@ -103,13 +101,13 @@ def judge(models: Mapping[str, Model], samples: Labelled) -> tuple[dict[str, flo
 def train(
     out: Path,
     scenario: ScenarioOption = None,
-    seed: Annotated[int, typer.Option(min=0, help="For the samples and the days of training.")] = 1,
+    seed: SeedOption = 1,
     workers: WorkersOption = None,
     scheduler: SchedulerOption = None,
 ) -> Findings:
     """Label states of the pack by trying every sequence of levels, fit four classifiers, and tune in closed loop."""
-    studied, changes = own_day(scenario or PAPER_DAY)
-    models, held_out = train_into(out, studied, changes, baseline(studied, changes), seed, Workers(workers, scheduler))
+    studied = own_day(scenario or PAPER_DAY)
+    models, held_out = train_into(out, studied, baseline(studied), seed, Workers(workers, scheduler))
     figures, tables = judge(models, held_out)
     figures |= {"samples": PAPER_SAMPLES, "beyond_limit_pct": 100 * float(np.mean(held_out.errors_k > ERROR_LIMIT_K))}
     summary = (

@@ -1,14 +1,14 @@
 """One drawn pack, run to empty under each policy, on the host target."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from codegen.training.topology.packs import EMPTY_SOC, draw_differences, draw_soc
 from hil.scenario.loading import Scenario, load_scenario
 from hil.session import Session
+from hil.studies.running import Changes, Parcel
 from hil.studies.topology.subject import LONGEST_S
 from plant.cell import Cell
 from plant.jit import Floats
@@ -26,25 +26,24 @@ class Outcome(NamedTuple):
     reached_empty: bool  # and neither a trip nor the clock came first
 
 
-@dataclass(frozen=True)
-class Trial:
-    base: Scenario
+class Draw(NamedTuple):
+    """All that a pack's cells follow from."""
+
     spread: float  # of the initial SoC
     seed: int
     number: int
-    policies: Mapping[str, Mapping[str, Any]]  # the changes to the scenario that make each
 
-    def scenario(self, policy: str, record_s: float = LONGEST_S) -> Scenario:
-        """The controller's configuration is the same for every pack, so one firmware build serves a policy."""
-        pack, random = self.base.settings.pack, np.random.default_rng([self.seed, self.number])
-        drawn = {"soc": draw_soc(pack, self.spread, random).tolist(), "spread.soc": 0.0}
-        changes = {f"pack.{key}": value for key, value in (drawn | draw_differences(pack, random)).items()} | {
-            "seed": int(random.integers(2**62)),
-            "duration_s": LONGEST_S,
-            "record_s": record_s,
-            "request": [{"state": "standby", "when": f"soc_min <= {EMPTY_SOC}"}],
-        }
-        return load_scenario(self.base, changes | dict(self.policies[policy]))
+
+def _drawn(subject: Scenario, draw: Draw) -> Changes:
+    """The controller's configuration is the same for every pack, so one firmware build serves a policy."""
+    pack, random = subject.settings.pack, np.random.default_rng([draw.seed, draw.number])
+    cells = {"soc": draw_soc(pack, draw.spread, random).tolist(), "spread.soc": 0.0} | draw_differences(pack, random)
+    return {f"pack.{key}": value for key, value in cells.items()} | {
+        "seed": int(random.integers(2**62)),
+        "duration_s": LONGEST_S,
+        "record_s": LONGEST_S,
+        "request": [{"state": "standby", "when": f"soc_min <= {EMPTY_SOC}"}],
+    }
 
 
 def _energy_wh(cell: Cell, capacity_ah: Floats, high_soc: Floats, low_soc: Floats) -> float:
@@ -73,13 +72,15 @@ def _outcome(scenario: Scenario) -> Outcome:
         )
 
 
-def run_policies(trial: Trial) -> dict[str, Outcome]:
-    return {policy: _outcome(trial.scenario(policy)) for policy in trial.policies}
+def run_policies(parcel: Parcel, draw: Draw, policies: Mapping[str, Changes]) -> dict[str, Outcome]:
+    with parcel.opened() as subject:
+        pack = _drawn(subject, draw)
+        return {name: _outcome(load_scenario(subject, pack | policy)) for name, policy in policies.items()}
 
 
-def trace_policy(trial: Trial, policy: str) -> dict[str, Floats]:
+def trace_policy(subject: Scenario, draw: Draw, policy: Changes) -> dict[str, Floats]:
     """The time and each cell's SoC, until the run ends."""
-    with Session(trial.scenario(policy, TRACE_S)) as session:
+    with Session(load_scenario(subject, _drawn(subject, draw) | policy | {"record_s": TRACE_S})) as session:
         _run_to_empty(session)
         trace, cells = session.result().trace, range(1, len(session.plant.cells.soc) + 1)
     end = 2 + max(np.flatnonzero(trace["contactors_closed"]), default=0)

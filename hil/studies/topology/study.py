@@ -1,22 +1,24 @@
 """`bmsloop study topology`"""
 
+from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 import typer
 
-from bms_core.learned import Learned
 from codegen.training.topology.data import generate
 from codegen.training.topology.packs import udds_scale
-from hil.campaign.engine import Workers, as_finished
+from hil.campaign.engine import Workers
 from hil.cli.console import err
-from hil.cli.progress import counting_bar
 from hil.report.findings import Findings
 from hil.scenario.loading import Scenario, load_scenario
 from hil.scenario.topology import FOREST_PERIOD_S, LOOK_AHEAD_PERIOD_S
+from hil.studies.options import SchedulerOption, SeedOption, WorkersOption
+from hil.studies.running import Changes, Parcel, run_all
 from hil.studies.topology import report
-from hil.studies.topology.runs import Outcome, Trial, run_policies, trace_policy
+from hil.studies.topology.runs import Draw, run_policies, trace_policy
 from hil.studies.topology.subject import ScenarioOption, describe, load_subject, setup_of, topology_of
 from plant.files.errors import InputError
 from plant.loads.vehicle import Vehicle
@@ -29,15 +31,19 @@ class Case(NamedTuple):
     spread: float
     udds: bool = False
 
+    @property
+    def title(self) -> str:
+        return f"Spread {100 * self.spread:.0f} points, {'UDDS' if self.udds else 'constant power'}"
+
 
 CASES = {"usual": Case(0.3), "wide": Case(0.6), "wide_udds": Case(0.6, udds=True)}
 MORE_CASES = {"close": Case(0.05), "narrow": Case(0.15)}
 
 
-def _policies(subject: Scenario) -> tuple[dict[str, dict[str, Any]], list[str]]:
+def _policies(subject: Scenario) -> tuple[dict[str, Changes], list[str]]:
     """The changes to the scenario that make each, and what there is to say of them."""
     key, given = "controller.topology.", topology_of(subject)
-    policies: dict[str, dict[str, Any]] = {
+    policies: dict[str, Changes] = {
         "fixed": {f"{key}strategy": "fixed"},
         "forest": {f"{key}strategy": "forest"},
         "slow_look_ahead": {f"{key}strategy": "look_ahead", f"{key}period_s": given.period_s or FOREST_PERIOD_S},
@@ -55,8 +61,12 @@ def _policies(subject: Scenario) -> tuple[dict[str, dict[str, Any]], list[str]]:
     return policies, []
 
 
-def _accuracy(subject: Scenario, forest: Learned, layouts: tuple[int, ...], seed: int) -> dict[str, float]:
-    test = generate(setup_of(subject), layouts, TEST_PACKS, False, [seed, TEST_STREAM])
+def _accuracy(subject: Scenario, policy: Changes, seed: int) -> dict[str, float]:
+    topology = load_scenario(subject, policy).config.topology
+    assert topology
+    forest = topology.forest
+    assert forest
+    test = generate(setup_of(subject), topology.layouts, TEST_PACKS, False, [seed, TEST_STREAM])
     inputs = test.inputs(as_in_paper=forest.model.inputs > subject.config.rows)
     return {
         "rf_accuracy_pct": 100 * float(np.mean(forest.model.predict(inputs, forest.backend) == test.labels)),
@@ -64,21 +74,23 @@ def _accuracy(subject: Scenario, forest: Learned, layouts: tuple[int, ...], seed
     }
 
 
-def _run(trials: list[tuple[str, Trial]], workers: Workers) -> dict[str, list[dict[str, Outcome]]]:
-    """For each case, each pack's outcome under each policy."""
-    answers: dict[int, dict[str, Outcome]] = {}
-    with counting_bar(len(trials), "packs") as show:
-        for position, outcomes in as_finished(run_policies, [trial for _, trial in trials], workers):
-            answers[position] = outcomes
-            show(len(answers))
-    cases: dict[str, list[dict[str, Outcome]]] = {}
-    for position, (name, _) in enumerate(trials):
-        cases.setdefault(name, []).append(answers[position])
-    return cases
+def _policies_in(case: Case, policies: Mapping[str, Changes], full: bool) -> dict[str, Changes]:
+    """Under the case's load. The slow look-ahead is run only in the usual case, or with --full."""
+    load = {"load": {"drive": "udds", "scale": udds_scale(Vehicle()), "obey_limits": False}} if case.udds else {}
+    takes_all = full or case == CASES["usual"]
+    return {name: changes | load for name, changes in policies.items() if takes_all or name != "slow_look_ahead"}
+
+
+def _labels(policies: Mapping[str, Changes]) -> dict[str, str]:
+    return {"fixed": "Fixed", "forest": "Forest"} | {
+        name: f"Look-ahead, {changes['controller.topology.period_s']:g} s"
+        for name, changes in policies.items()
+        if name.endswith("look_ahead")
+    }
 
 
 def study(
-    seed: Annotated[int, typer.Option(min=0)] = 1,
+    seed: SeedOption = 1,
     packs: Annotated[int, typer.Option(min=1, max=100_000, help="How many are drawn for each case.")] = 200,
     scenario: ScenarioOption = None,
     model: Annotated[
@@ -87,38 +99,27 @@ def study(
     full: Annotated[
         bool, typer.Option("--full", help="Add spreads of 5 and 15 points, and every policy to each.")
     ] = False,
-    workers: Annotated[int | None, typer.Option(min=1, max=1024, help="Local processes. [default: all cores]")] = None,
-    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
+    workers: WorkersOption = None,
+    scheduler: SchedulerOption = None,
 ) -> Findings:
     """Run packs of unequal cells to empty: wired as they are, and behind a switch matrix under each policy."""
     subject = load_subject(scenario)
     if model:
         subject = load_scenario(subject, {"controller.topology.model": str(model.absolute())})
     policies, notes = _policies(subject)
-    cases = (MORE_CASES if full else {}) | CASES
-    udds = {"load": {"drive": "udds", "scale": udds_scale(Vehicle()), "obey_limits": False}}
-    trials = []
-    for name, case in cases.items():
-        chosen = {key: each for key, each in policies.items() if full or name == "usual" or key != "slow_look_ahead"}
-        changes = {key: each | (udds if case.udds else {}) for key, each in chosen.items()}
-        trials += [(name, Trial(subject, case.spread, seed, number, changes)) for number in range(packs)]
-
-    accuracy: dict[str, float] = {}
     with err.status("Building the firmware, and testing the forest"):  # before the workers, which then find it built
-        example = Trial(subject, CASES["usual"].spread, seed, 0, policies)
-        traces = {name: trace_policy(example, name) for name in policies}
-        if "forest" in policies and (built := example.scenario("forest").config.topology) and built.forest:
-            accuracy = _accuracy(subject, built.forest, built.layouts, seed)
-    outcomes = _run(trials, Workers(workers, scheduler))
+        example = Draw(CASES["usual"].spread, seed, 0)
+        traces = {name: trace_policy(subject, example, policy) for name, policy in policies.items()}
+        accuracy = _accuracy(subject, policies["forest"], seed) if "forest" in policies else {}
 
-    titles = {
-        name: f"Spread {100 * case.spread:.0f} points, {'UDDS' if case.udds else 'constant power'}"
-        for name, case in cases.items()
-    }
-    labels = {"fixed": "Fixed", "forest": "Forest"} | {
-        name: f"Look-ahead, {changes['controller.topology.period_s']:g} s"
-        for name, changes in policies.items()
-        if name.endswith("look_ahead")
-    }
+    cases, parcel, calls = (MORE_CASES if full else {}) | CASES, Parcel.of(subject), {}
+    for name, case in cases.items():
+        chosen = _policies_in(case, policies, full)
+        for number in range(packs):
+            calls[name, number] = partial(run_policies, parcel, Draw(case.spread, seed, number), chosen)
+    answers = run_all(calls, Workers(workers, scheduler), "packs")
+    outcomes = {name: [answers[name, number] for number in range(packs)] for name in cases}
+
+    names = report.Names({name: case.title for name, case in cases.items()}, _labels(policies))
     summary = f"{describe(subject)} {packs} packs in each case, seed {seed}, through frames on the host target."
-    return report.findings(summary, report.Names(titles, labels), outcomes, accuracy, traces, notes)
+    return report.findings(summary, names, outcomes, accuracy, traces, notes)

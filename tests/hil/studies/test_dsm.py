@@ -5,7 +5,7 @@ import pytest
 import tomli_w
 
 import hil
-from hil.studies.dsm import benches, parts, study
+from hil.studies.dsm import benches, study, tables
 from hil.studies.dsm.cycling import Cycled, Drift, Trial, run_trials
 from plant.cell import PRESETS
 from tests.plant.bare import SIMPLE
@@ -13,7 +13,7 @@ from tests.plant.bare import SIMPLE
 
 def test_unbalanced_the_smallest_cell_sets_each_discharge():
     bench = benches.five_cells(4.0, seed=1)
-    (cycled,) = run_trials((bench, [Trial(None, False, 3, drifts=(Drift(3, ((5, 2.0),)),))]))
+    (cycled,) = run_trials(bench, [Trial(None, False, 3, drifts=(Drift(3, ((5, 2.0),)),))]).values()
     drop_v = 4 * 0.0128  # the OCV rises by 25 V for each unit of SoC at the bottom, and by 18 V at the top
     expected_ah = np.array([2.5, 2.5, 2.0]) * (1 - (0.1 + drop_v) / 25 - np.array([0, 1, 1]) * drop_v / 18)
     assert cycled.discharged_ah == pytest.approx(expected_ah, abs=0.005)
@@ -21,7 +21,8 @@ def test_unbalanced_the_smallest_cell_sets_each_discharge():
 
 
 def test_under_the_papers_noise_the_ledger_keeps_what_voltages_lose():
-    by_voltage, by_ledger = run_trials((benches.five_cells(1.0, 7), [Trial(s, True, 4) for s in ("voltage", "dsm")]))
+    trials = [Trial(strategy, True, 4) for strategy in ("voltage", "dsm")]
+    by_voltage, by_ledger = run_trials(benches.five_cells(1.0, 7), trials).values()
     assert 3.3 < by_ledger.settled_ah < np.mean(benches.FIVE_CELLS_AH)
     assert by_ledger.settled_ah > 1.18 * by_voltage.settled_ah
     assert by_ledger.settled_ah + by_ledger.ledger_ah[-1, 4] == pytest.approx(2.5, abs=0.03)
@@ -31,17 +32,17 @@ def test_under_the_papers_noise_the_ledger_keeps_what_voltages_lose():
 def test_hysteresis_does_not_lead_a_converter_astray(tmp_path):
     cell_file = shutil.copy(PRESETS / "lfp.toml", tmp_path / "mine.toml")
     pack = {"cell": "mine.toml", "series": 8, "capacity_factor": [1.05, 1.0, 1.0, 1.02, 0.92, 0.97, 1.0, 1.04]}
-    tables = {"format": 1, "duration_s": 1, "pack": pack, "capacitor": {"boost": {"current_a": 1}}}
-    (tmp_path / "pack.toml").write_text(tomli_w.dumps(tables))
+    content = {"format": 1, "duration_s": 1, "pack": pack, "capacitor": {"boost": {"current_a": 1}}}
+    (tmp_path / "pack.toml").write_text(tomli_w.dumps(content))
     bench = benches.own_pack(str(tmp_path / "pack.toml"), 1, 2.0, None, None, None)
     cell_file.unlink()  # a worker may share no disk with us
-    (cycled,) = run_trials((bench, [Trial("dsm", True, 10)]))
+    (cycled,) = run_trials(bench, [Trial("dsm", True, 10)]).values()
     assert cycled.settled_ah > 0.96 * 4.0  # the smallest cell has 0.92 of the mean
 
 
 def test_a_recovery_is_counted_from_the_drift():
     cycled = Cycled(np.array([3.0, 3.0, 2.0, 2.4, 2.5, 2.5, 2.5]), np.zeros(7), np.zeros(0), {})
-    assert parts.recoveries(cycled, [Drift(3, ())]) == [{"first_ah": 2.0, "settled_ah": 2.5, "cycles": 2}]
+    assert tables.recoveries(cycled, [Drift(3, ())]) == [{"first_ah": 2.0, "settled_ah": 2.5, "cycles": 2}]
 
 
 def test_a_users_pack_gets_cut_offs_inside_its_warnings(tmp_path):
@@ -63,12 +64,13 @@ def made_up(bench, trial):
     return Cycled(discharged_ah, discharged_ah.cumsum(), np.zeros((trial.cycles, rows)), metrics)
 
 
-@pytest.mark.parametrize(("scenario", "key"), [(None, "four_cell_gain_pct"), ("capacitor", "dsm_over_tv_pct")])
-def test_the_report_compares_the_right_runs_and_tells_of_trips(monkeypatch, tmp_path, scenario, key):
-    def answer(_, tasks, __):
-        return [[made_up(bench, trial) for trial in trials] for bench, trials in tasks]
+def made_up_trials(bench, trials):
+    return {trial: made_up(bench, trial) for trial in trials}
 
-    monkeypatch.setattr(study, "in_order", answer)
+
+@pytest.mark.parametrize(("scenario", "key"), [(None, "four_cell_gain_pct"), ("capacitor", "dsm_over_tv_pct")])
+def test_the_report_compares_the_right_runs_and_tells_of_trips(monkeypatch, far_workers, tmp_path, scenario, key):
+    monkeypatch.setattr(study, "run_trials", made_up_trials)
     findings = study.study(scenario=scenario)
     figures = findings.result()["figures"]
     assert figures[key] == pytest.approx(20)

@@ -5,20 +5,21 @@ import hil
 from bms_core.inference import load_model
 from codegen.training.pulse.responses import draw_cells, responses
 from codegen.training.pulse.scope import read_scope
+from hil.studies.pulse import report
 from hil.studies.pulse import study as module
 from hil.studies.pulse.chance import is_chance
+from hil.studies.pulse.measured import beside_measured
 from hil.studies.pulse.training import train
 from hil.studies.pulse.trials import study_cell
 from plant.files.errors import InputError
 
 
 @pytest.mark.long
-def test_a_small_study_meets_its_targets_owns_up_to_chance_and_draws_its_plots(monkeypatch, tmp_path):
+def test_a_small_study_meets_its_targets_owns_up_to_chance_and_draws_its_plots(monkeypatch, far_workers, tmp_path):
     monkeypatch.delenv("BMSLOOP_DATA", raising=False)
     monkeypatch.setattr(module, "PAPERS_DESIGNS", (module.BEST, module.CLOSE_UPS[0]))
-    monkeypatch.setattr(module, "CLOSE_UPS", module.CLOSE_UPS[:1])
+    monkeypatch.setattr(report, "CLOSE_UPS", module.CLOSE_UPS[:1])
     monkeypatch.setattr(module, "SHIPPED_NOISES_MV", {"pulse": 0.1})
-    monkeypatch.setattr(module, "as_finished", lambda function, tasks, _: enumerate(map(function, tasks)))
     findings = module.study(seed=5, full=True, trials=1, packs=6)
     figures = findings.figures
     assert figures["paper_protocol_pct"] >= 95
@@ -38,6 +39,13 @@ def test_a_small_study_meets_its_targets_owns_up_to_chance_and_draws_its_plots(m
 def test_chance_ends_where_the_binomial_distribution_says():
     assert is_chance(100 * 223 / 400, 400)  # a coin gets 224 or more of 400 with probability 0.0093
     assert not is_chance(100 * 224 / 400, 400)
+
+
+def test_a_folder_of_other_data_costs_only_the_comparison_with_measured_pulses(monkeypatch, tmp_path):
+    monkeypatch.setenv("BMSLOOP_DATA", str(tmp_path))
+    figures, words = beside_measured(study_cell())
+    assert not figures
+    assert "not compared" in words
 
 
 def write_log(path, soc, current_a=2.9):
@@ -86,7 +94,6 @@ def test_training_on_the_plant_gives_errors_that_hold(tmp_path, monkeypatch):
         (3, {"start_soc": "0.4", "capacity_ah": 0.1}, "SoC comes to -1.92"),
         (3, {"soc": (0.2, 0.3)}, "Logs bring their own"),
         (0, {"soc": (20, 50)}, "--soc 20 50: must rise, and lie within 0 to 1"),
-        (0, {"noise_mv": float("nan")}, "outside 0 to 100"),
     ],
 )
 def test_bad_input_is_refused_with_the_way_out(tmp_path, count, keys, words):

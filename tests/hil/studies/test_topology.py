@@ -13,7 +13,7 @@ from hil.studies.topology.report import statistics
 from hil.studies.topology.runs import Outcome
 from hil.studies.topology.study import study
 from hil.studies.topology.subject import load_subject
-from hil.studies.topology.train import train
+from hil.studies.topology.training import train
 from plant.files.errors import InputError
 from plant.matrix import layout_of
 from tests.plant.test_matrix import wired
@@ -24,8 +24,8 @@ def cases(outcomes):
     return Data(outcomes[:, 0], np.zeros(len(outcomes), int), outcomes)
 
 
-def own_pack(folder, **pack):
-    content = {"format": 1, "duration_s": 1, "pack": {"cell": "nmc"} | pack, "load": {"current_a": 8}}
+def own_pack(folder, current_a=8, **pack):
+    content = {"format": 1, "duration_s": 1, "pack": {"cell": "nmc"} | pack, "load": {"current_a": current_a}}
     (folder / "own.toml").write_text(tomli_w.dumps(content))
     return str(folder / "own.toml")
 
@@ -76,6 +76,11 @@ def test_packs_that_are_too_large_are_refused_at_once(tmp_path):
         train(tmp_path, scenario=own_pack(tmp_path, series=8, parallel=2))
 
 
+def test_a_load_that_would_take_too_long_is_refused(tmp_path):
+    with pytest.raises(InputError, match="over 200,000 s to empty the pack"):
+        study(scenario=own_pack(tmp_path, current_a=0.05, series=4))
+
+
 @pytest.mark.long
 def test_a_what_if_ends_where_a_run_through_the_loop_does():
     scenario = load_scenario(wired("topology-paper", "PSSPPSP", {"power_w": 60}, duration_s=600, step_s=1))
@@ -88,8 +93,9 @@ def test_a_what_if_ends_where_a_run_through_the_loop_does():
 
 
 @pytest.mark.long
-def test_a_forest_trained_for_a_users_pack_runs_in_its_study(tmp_path):
+def test_a_forest_trained_for_a_users_pack_runs_in_its_study(tmp_path, far_workers):
     path = own_pack(tmp_path, series=3, parallel=2)
+    far_workers.append(tmp_path / "topology.npz")
     assert train(tmp_path, packs=10, scenario=path).figures["nodes"] <= 1500
     findings = study(packs=10, scenario=path, model=tmp_path / "topology.npz")
     findings.write(tmp_path)

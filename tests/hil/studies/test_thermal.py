@@ -8,9 +8,10 @@ import hil
 from bms_core.inference import Dense, Model, save_model
 from codegen.training.thermal import policies
 from codegen.training.thermal.closed_loop import simulate
-from hil.studies.thermal import runs, training
+from hil.studies.running import Parcel
+from hil.studies.thermal import training
 from hil.studies.thermal.days import PAPER_DAY, notices, other_days
-from hil.studies.thermal.runs import Job, run_job
+from hil.studies.thermal.runs import run_day
 from hil.studies.thermal.study import PAPER_GAINS, study
 from plant.files.errors import InputError
 
@@ -28,7 +29,7 @@ SMALL = {
 
 @functools.cache
 def on_the_papers_day(**thermal):
-    return run_job(Job(PAPER_DAY, {"controller.thermal": thermal}, keeps_curves=not thermal))
+    return run_day(Parcel.of(hil.load_scenario(PAPER_DAY), {"controller.thermal": thermal}), keeps_curves=not thermal)
 
 
 def test_the_baselines_are_the_papers():
@@ -124,8 +125,8 @@ def test_other_days_move_no_more_charge_and_are_announced_ten_minutes_ahead():
 
 
 @pytest.mark.long
-def test_the_study_trains_for_a_users_pack_and_no_controller_beats_the_bound(tmp_path, monkeypatch):
-    monkeypatch.setattr(runs, "as_finished", lambda function, jobs, _: enumerate(map(function, jobs)))
+def test_the_study_trains_for_a_users_pack_and_no_controller_beats_the_bound(tmp_path, monkeypatch, far_workers):
+    far_workers += [tmp_path / "pack.toml", tmp_path / "thermal-tree.npz"]
     for name, value in {"TRAINING_DAYS": 3, "PAPER_SAMPLES": 1200, "TRAINING_SAMPLES": 900}.items():
         monkeypatch.setattr(training, name, value)
     monkeypatch.setattr("hil.studies.thermal.study.FRESH_SAMPLES", 300)
@@ -144,7 +145,8 @@ def test_the_study_trains_for_a_users_pack_and_no_controller_beats_the_bound(tmp
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
-        ({"duration_s": 60}, "a day must last 600"),
+        ({"duration_s": 599}, "a day must last 600 to 86400 s"),
+        ({"duration_s": 86_401}, "a day must last 600 to 86400 s"),
         ({"load": {}, "pack": SMALL["pack"] | {"ambient_c": 25}}, "never runs the chiller"),
         ({"load": {"current_a": 500}}, "trips on discharge_over_current"),
     ],

@@ -1,4 +1,4 @@
-"""The study's tables and plots."""
+"""The tables and plots of the capacitor's study."""
 
 from collections.abc import Mapping, Sequence
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from enum import StrEnum
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
 
@@ -11,18 +12,19 @@ import typer
 from bms_core.inference import save_model
 from codegen.training.topology import forest
 from codegen.training.topology.data import Data, Setup, allowed_layouts, generate, joined
-from hil.campaign.engine import Workers, in_order
+from hil.campaign.engine import Workers
 from hil.cli.console import err
-from hil.report.findings import Findings, Plot, Table, line
+from hil.report.findings import Findings, Plot, Table, Value, line
+from hil.scenario.loading import Scenario
 from hil.scenario.topology import SHIPPED_FOREST
+from hil.studies.options import SchedulerOption, SeedOption, WorkersOption
+from hil.studies.running import run_all
 from hil.studies.topology.subject import ScenarioOption, describe, load_subject, setup_of, topology_of
 from plant.files.errors import InputError
 from plant.matrix import layout_name
 
 MOST_CANDIDATES = 512
 UDDS_LASTS = 5  # times as many periods, so that fewer packs give as many cases
-PAPER_KNN_PCT = (49.8, 52.9, 49.9, 52.5)
-PAPER_FOREST_PCT = (57.1, 58.4, 54.7, 58.8)
 SURVEY_STREAM, FIRST_SET_STREAM = 0, 1  # of random numbers
 
 
@@ -32,13 +34,24 @@ class Rule(StrEnum):
     PARETO = "pareto"
 
 
-class Job(NamedTuple):
-    setup: Setup
-    layouts: Sequence[int]
-    packs: int
+class Recipe(NamedTuple):
+    """For one data set of the paper's Table I, with the accuracies that it reports."""
+
     udds: bool
-    seed: int
-    stream: int
+    size: int  # in multiples of --packs
+    papers_knn_pct: float
+    papers_forest_pct: float
+
+    def packs(self, base: int) -> int:
+        return max(self.size * base // (UDDS_LASTS if self.udds else 1), 1)
+
+
+RECIPES = (
+    Recipe(udds=False, size=1, papers_knn_pct=49.8, papers_forest_pct=57.1),
+    Recipe(udds=False, size=2, papers_knn_pct=52.9, papers_forest_pct=58.4),
+    Recipe(udds=True, size=1, papers_knn_pct=49.9, papers_forest_pct=54.7),
+    Recipe(udds=True, size=2, papers_knn_pct=52.5, papers_forest_pct=58.8),
+)
 
 
 class Scored(NamedTuple):
@@ -53,11 +66,11 @@ def _accuracy_pct(classifier: Any, test: Data, as_in_paper: bool) -> float:
     return 100 * float(classifier.score(test.inputs(as_in_paper), test.labels))
 
 
-def _compare(job: Job) -> Scored:
-    """One data set of the paper's Table I. Tests are on other packs, since the periods of one pack are alike."""
-    learning = generate(job.setup, job.layouts, job.packs, job.udds, [job.seed, job.stream, 0])
-    test = generate(job.setup, job.layouts, max(job.packs // 4, 1), job.udds, [job.seed, job.stream, 1])
-    knn, trees = forest.neighbours(learning), forest.paper_forest(learning, job.seed)
+def _compare(setup: Setup, layouts: Sequence[int], packs: int, udds: bool, seed: int, stream: int) -> Scored:
+    """Tests are on other packs, since the periods of one pack are alike."""
+    learning = generate(setup, layouts, packs, udds, [seed, stream, 0])
+    test = generate(setup, layouts, max(packs // 4, 1), udds, [seed, stream, 1])
+    knn, trees = forest.neighbours(learning), forest.paper_forest(learning, seed)
     return Scored(
         learning, test, _accuracy_pct(knn, test, True), _accuracy_pct(trees, test, True), forest.node_count(trees)
     )
@@ -73,6 +86,29 @@ def _front(survey: Data, names: Sequence[str]) -> Plot:
     return Plot("Every layout, tried on one pack", "Span of SoC (equation 7)", "1 / sum of SoC (equation 8)", points)
 
 
+def _candidates(subject: Scenario) -> list[int]:
+    count = subject.settings.pack.cell_count
+    candidates = allowed_layouts(count, topology_of(subject).row_counts(count))
+    if not 2 <= len(candidates) <= MOST_CANDIDATES:
+        raise InputError(
+            f"{subject.source}: the pack has {len(candidates):,} layouts, and training takes 2 to {MOST_CANDIDATES}. "
+            'Change fewest_rows or most_rows in [controller.topology], or use strategy = "look_ahead".'
+        )
+    return candidates
+
+
+def _accuracy_table(sets: Sequence[Scored], packs: int, written_pct: Sequence[float], nodes: int) -> Table:
+    rows: list[Sequence[Value]] = []
+    for recipe, each, each_written_pct in zip(RECIPES, sets, written_pct, strict=True):
+        title = f"{'UDDS' if recipe.udds else 'Constant'}, M = {recipe.packs(packs)}"
+        data = (len(each.learning.soc), 100 * each.test.commonest_share)
+        trees = (recipe.papers_forest_pct, each.forest_pct, each.forest_nodes)
+        rows.append((title, *data, recipe.papers_knn_pct, each.knn_pct, *trees, each_written_pct))
+    columns = ("Data set", "Cases", "Commonest", "KNN, paper", "KNN", "Forest, paper", "Forest", "Its nodes", "Written")
+    note = f"On other packs. KNN and Forest have the paper's features. Written has {nodes:,} nodes, from all four sets."
+    return Table("Accuracy (%)", columns, rows, note, decimals=1)
+
+
 def _keep(rule: Rule, candidates: Sequence[int], survey: Data) -> list[int]:
     if rule is Rule.COVER:
         return forest.covering(candidates, survey)
@@ -81,34 +117,29 @@ def _keep(rule: Rule, candidates: Sequence[int], survey: Data) -> list[int]:
 
 def train(
     out: Path,
-    seed: Annotated[int, typer.Option(min=0, max=2**32 - 1)] = 1,
+    seed: SeedOption = 1,
     packs: Annotated[int, typer.Option(min=1, max=2000, help="For each range of SoC, in the smaller data sets.")] = 100,
     scenario: ScenarioOption = None,
     rule: Annotated[Rule, typer.Option(help="How the ten layouts are chosen. The paper's is pareto.")] = Rule.COVER,
     as_in_paper: Annotated[
         bool, typer.Option("--as-in-paper", help="Write a large forest on the paper's features.")
     ] = False,
-    workers: Annotated[int | None, typer.Option(min=1, max=1024, help="Local processes. [default: all cores]")] = None,
-    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
+    workers: WorkersOption = None,
+    scheduler: SchedulerOption = None,
 ) -> Findings:
     """Choose ten layouts by what-if simulation, and fit the forest that picks among them."""
     subject = load_subject(scenario)
     setup, count = setup_of(subject), subject.settings.pack.cell_count
-    candidates = allowed_layouts(count, topology_of(subject).row_counts(count))
-    if not 2 <= len(candidates) <= MOST_CANDIDATES:
-        raise InputError(
-            f"{subject.source}: the pack has {len(candidates):,} layouts, and training takes 2 to {MOST_CANDIDATES}. "
-            'Change fewest_rows or most_rows in [controller.topology], or use strategy = "look_ahead".'
-        )
+    candidates = _candidates(subject)
     with err.status(f"Trying {len(candidates)} layouts"):
         survey = generate(setup, candidates, max(2 * packs // 5, 1), False, [seed, SURVEY_STREAM])
     layouts = _keep(rule, candidates, survey)
-    kinds = [
-        (udds, max(size // (UDDS_LASTS if udds else 1), 1)) for udds in (False, True) for size in (packs, 2 * packs)
-    ]
-    jobs = [Job(setup, layouts, size, udds, seed, k) for k, (udds, size) in enumerate(kinds, FIRST_SET_STREAM)]
-    with err.status("Comparing classifiers on four data sets"):
-        sets = in_order(_compare, jobs, Workers(workers, scheduler))
+    calls = {
+        recipe: partial(_compare, setup, layouts, recipe.packs(packs), recipe.udds, seed, stream)
+        for stream, recipe in enumerate(RECIPES, FIRST_SET_STREAM)
+    }
+    sets = list(run_all(calls, Workers(workers, scheduler), "data sets").values())
+    with err.status("Fitting the forest"):
         learning = joined([each.learning for each in sets])
         trees = (forest.paper_forest if as_in_paper else forest.small_forest)(learning, seed)
     path, nodes = out / f"{SHIPPED_FOREST}.npz", forest.node_count(trees)
@@ -116,13 +147,6 @@ def train(
     save_model(forest.portable(trees, layouts, count, notes), path)
 
     written_pct = [_accuracy_pct(trees, each.test, as_in_paper) for each in sets]
-    rows = [
-        (f"{'UDDS' if udds else 'Constant'}, M = {size}", len(each.learning.soc), 100 * each.test.commonest_share,
-         PAPER_KNN_PCT[k], each.knn_pct, PAPER_FOREST_PCT[k], each.forest_pct, each.forest_nodes, written_pct[k])
-        for k, ((udds, size), each) in enumerate(zip(kinds, sets, strict=True))
-    ]  # fmt: skip
-    columns = ("Data set", "Cases", "Commonest", "KNN, paper", "KNN", "Forest, paper", "Forest", "Its nodes", "Written")
-    note = f"On other packs. KNN and Forest have the paper's features. Written has {nodes:,} nodes, from all four sets."
     names = [layout_name(layout, count) for layout in candidates]
     wins, fronts = 100 * forest.win_shares(survey), 100 * forest.pareto_shares(survey)
     kept = [(names[k], wins[k], fronts[k]) for k in map(candidates.index, layouts)]
@@ -135,7 +159,7 @@ def train(
         "knn_accuracy_pct": [each.knn_pct for each in sets],
     }
     parts: list[Table | Plot] = [
-        Table("Accuracy (%)", columns, rows, note, decimals=1),
+        _accuracy_table(sets, packs, written_pct, nodes),
         Table(f"The layouts kept, of {len(names)}", ("Layout", "Wins (%)", "On the front (%)"), kept, decimals=1),
         _front(survey, names),
     ]

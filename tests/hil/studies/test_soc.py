@@ -1,3 +1,4 @@
+import shutil
 from dataclasses import replace
 
 import numpy as np
@@ -5,13 +6,20 @@ import pytest
 
 from codegen.training.datasets import PANASONIC
 from codegen.training.soc import method
+from hil.campaign.engine import Workers
 from hil.replay.player import one_cell_scenario, play
 from hil.scenario import load_scenario
+from hil.studies.running import run_all
 from hil.studies.soc import firmware, paper
 from hil.studies.soc.training import train
+from plant.cell import PRESETS
 from plant.files.errors import InputError
 
 US06 = replace(PANASONIC, training=PANASONIC.training[:2], held_out=PANASONIC.held_out[1:2])
+
+
+def on_a_worker(call):
+    return run_all({0: call}, Workers(), "calls")[0]
 
 
 @pytest.mark.long
@@ -40,15 +48,16 @@ def test_what_cannot_be_trained_on_is_refused(tmp_path, rows, options, problem):
 
 
 @pytest.mark.long
-def test_the_papers_figures_stand_beside_ours(monkeypatch, data):
+def test_the_papers_figures_stand_beside_ours(monkeypatch, far_workers, data):
     monkeypatch.setattr(method, "REPEATS", 2)
-    figures, (table, _) = paper.describe(US06, paper.retrain(US06, "linear", 1))
+    figures, (table, _) = paper.describe(US06, on_a_worker(paper.retraining(US06, "linear", 1)))
     (row,) = table.rows
     assert (row[4], row[5][:4]) == ("3.80 (0.08)", f"{figures['linear_1x_rmse_pct']:.2f}")
 
 
-def test_a_biased_current_sensor_costs_counting_what_a_closed_form_says(data):
-    figures, _ = firmware.score(US06, US06.name, ["coulomb"], "")
+def test_a_biased_current_sensor_costs_counting_what_a_closed_form_says(far_workers, tmp_path, data):
+    far_workers.append(cell_file := shutil.copy(PRESETS / f"{US06.name}.toml", tmp_path / "mine.toml"))
+    figures, _ = on_a_worker(firmware.scoring(US06, str(cell_file), ["coulomb"], ""))
     drift_pct = 100 * 0.05 * 4817 / 3600 / 2.9
     assert figures["coulomb_current_bias_rmse_pct"] == pytest.approx(drift_pct / 3**0.5, abs=0.05)
     assert figures["coulomb_voltage_bias_rmse_pct"] == figures["coulomb_25c_rmse_pct"] < 0.06

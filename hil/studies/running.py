@@ -1,0 +1,47 @@
+"""How a study has its work done: by the campaign engine, on workers that may share no disk with us."""
+
+import operator
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from typing import Any, Self, TypeVar
+
+from hil.campaign.engine import Workers, as_finished
+from hil.campaign.luggage import Luggage, located, unpacked
+from hil.cli.progress import counting_bar
+from hil.scenario.loading import Scenario, load_scenario
+
+Key = TypeVar("Key")
+Answer = TypeVar("Answer")
+
+Changes = dict[str, Any]  # to a scenario, by their dotted keys
+
+
+def run_all(calls: Mapping[Key, Callable[[], Answer]], workers: Workers, unit: str) -> dict[Key, Answer]:
+    """Each call's answer under its key, in the order given. Calls must pickle, and the progress bar counts `unit`."""
+    answers: dict[int, Answer] = {}
+    with counting_bar(len(calls), unit) as progress:
+        for position, answer in as_finished(operator.call, calls.values(), workers):
+            answers[position] = answer
+            progress(len(answers))
+    return {key: answers[position] for position, key in enumerate(calls)}
+
+
+@dataclass(frozen=True)
+class Parcel:
+    """A scenario on its way to a worker, with the files that it names."""
+
+    content: Mapping[str, Any]
+    files: Mapping[str, bytes] = field(default_factory=dict)
+    source: str = "scenario"  # what errors call it
+
+    @classmethod
+    def of(cls, scenario: Scenario, changes: Changes | None = None) -> Self:
+        changed, luggage = load_scenario(scenario, changes), Luggage()
+        return cls(luggage.pack_content(changed.content, changed.folder), luggage.files, changed.source)
+
+    @contextmanager
+    def opened(self, changes: Changes | None = None) -> Iterator[Scenario]:
+        """Its files last as long as the block."""
+        with unpacked(self.files) as folder:
+            yield replace(load_scenario(located(self.content, folder), changes), source=self.source)
