@@ -33,7 +33,9 @@ CASES = {
     "Behind a matrix": {"matrix": {}},
     "Behind a matrix of 10 mOhm switches": {"matrix": {"switch_ohm": 0.01}},
     "Matrix and tree, 2 K above the room, 1500 s of rest": HELD_WARM,
-    "A plain string, 2 K above the room, 60 s of rest": {"pack.temp_c": 10},
+    "A plain string, 2 K above the room, until it has settled": {"pack.temp_c": 10, "duration_s": 1700},
+    "The same after 60 s, with drift_c = 100": {"pack.temp_c": 10, "controller.pulse.drift_c": 100},
+    "0.3 K below the room, 60 s after power-on": {"pack.temp_c": 7.7, "duration_s": 900},
 }
 
 

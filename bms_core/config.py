@@ -222,6 +222,7 @@ class PulseDiagnostic:
     rest_max_uv: int
     min_mdegc: int
     max_mdegc: int
+    drift_mdegc: int  # of the rows' mean, in the time that a pulse takes
 
 
 @dataclass(frozen=True)

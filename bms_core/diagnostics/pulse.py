@@ -6,6 +6,7 @@ from numpy import float32
 
 from bms_core.arithmetic import ZERO, clamp
 from bms_core.config import Config, PulseDiagnostic
+from bms_core.diagnostics import settling
 from bms_core.measurements import CURRENT_SOURCE, PACK_VOLTAGE_SOURCE, Measurements
 from bms_core.protection import Protection
 from bms_core.protocol.messages import MESSAGES, enumeration
@@ -30,8 +31,10 @@ class Pulse:
         self.state, self.reason = State.IDLE, Reason.NONE
         self.last_action = self.new_action = Action.NONE
         self.rested_ms = 0
+        self.settling = settling.Settling()
         self.has_asked = False  # a switch matrix for a string
-        self.step_ms = self.next_ms = 0  # the next tick's time into the pulse
+        self.step_ms = 0  # of the pulse's first step, which all must match
+        self.next_ms = 0  # the next tick's time into the pulse
         self.asked_ma = self.departure_sum_ma = 0
         self.voltage_v = [ZERO] * INPUTS
         self.scores_ppm = [0] * OUTPUTS
@@ -43,8 +46,8 @@ def take_command(pulse: Pulse, message: SimpleNamespace) -> None:
     pulse.last_action = message.pulse_action
 
 
-def _is_unloaded(own: PulseDiagnostic, measured: Measurements) -> bool:
-    return abs(measured.current_ma) <= own.tolerance_ma
+def _is_unloaded(settings: PulseDiagnostic, measured: Measurements) -> bool:
+    return abs(measured.current_ma) <= settings.tolerance_ma
 
 
 def is_busy(pulse: Pulse) -> bool:
@@ -52,25 +55,25 @@ def is_busy(pulse: Pulse) -> bool:
     return pulse.state in (State.WAITING, State.PULSING)
 
 
-def wants_calm(pulse: Pulse, own: PulseDiagnostic, measured: Measurements) -> bool:
+def wants_calm(pulse: Pulse, settings: PulseDiagnostic, measured: Measurements) -> bool:
     """Of a chiller, while there is no load. A drift of half a kelvin in the pulse drowns the signal."""
-    return pulse.state == State.PULSING or (pulse.state == State.WAITING and _is_unloaded(own, measured))
+    return pulse.state == State.PULSING or (pulse.state == State.WAITING and _is_unloaded(settings, measured))
 
 
-def wants_string(pulse: Pulse, own: PulseDiagnostic, measured: Measurements, is_made: bool) -> bool:
+def wants_string(pulse: Pulse, settings: PulseDiagnostic, measured: Measurements, is_made: bool) -> bool:
     """Of a switch matrix, and not before the load has stopped: a string would put all of it on each cell."""
-    has_stopped = is_made and measured.age_ms[CURRENT_SOURCE] == 0 and _is_unloaded(own, measured)
+    has_stopped = is_made and measured.age_ms[CURRENT_SOURCE] == 0 and _is_unloaded(settings, measured)
     pulse.has_asked = is_busy(pulse) and (pulse.has_asked or has_stopped)
     return pulse.has_asked
 
 
-def _enter(pulse: Pulse, state: int, reason: int) -> None:
+def _enter_pulse_state(pulse: Pulse, state: int, reason: int) -> None:
     pulse.state, pulse.reason = state, reason
     pulse.step_ms = pulse.next_ms = pulse.asked_ma = pulse.departure_sum_ma = 0
     pulse.scores_ppm = [0] * OUTPUTS
 
 
-def _is_fresh(measured: Measurements) -> bool:
+def _has_fresh_sample(measured: Measurements) -> bool:
     return measured.age_ms[CURRENT_SOURCE] == 0 and measured.age_ms[PACK_VOLTAGE_SOURCE] == 0
 
 
@@ -78,7 +81,7 @@ def _is_near_a_limit(protection: Protection) -> bool:
     return protection.warning or protection.alarmed or protection.tripped
 
 
-def _record(pulse: Pulse, config: Config, measured: Measurements, sample: int) -> None:
+def _record_sample(pulse: Pulse, config: Config, measured: Measurements, sample: int) -> None:
     links_ohm = config.protection.busbars_ohm
     if config.topology:
         links_ohm += config.topology.switch_ohm * float32(config.rows - 1)
@@ -86,41 +89,84 @@ def _record(pulse: Pulse, config: Config, measured: Measurements, sample: int) -
     pulse.voltage_v[sample] = (float32(measured.pack_uv) * 1e-6 + links_v) / float32(config.rows)
 
 
-def _reason_to_decline(own: PulseDiagnostic, measured: Measurements, protection: Protection) -> int:
+def _reason_to_decline(settings: PulseDiagnostic, measured: Measurements, protection: Protection) -> int:
     if _is_near_a_limit(protection):
         return int(Reason.LIMIT)
-    if measured.coldest_mdegc < own.min_mdegc or measured.hottest_mdegc > own.max_mdegc:
+    if measured.coldest_mdegc < settings.min_mdegc or measured.hottest_mdegc > settings.max_mdegc:
         return int(Reason.TEMP_RANGE)
-    return int(Reason.NONE if own.rest_min_uv <= measured.pack_uv <= own.rest_max_uv else Reason.SOC_RANGE)
+    in_range = settings.rest_min_uv <= measured.pack_uv <= settings.rest_max_uv
+    return int(Reason.NONE if in_range else Reason.SOC_RANGE)
 
 
-def _current_departs(pulse: Pulse, own: PulseDiagnostic, measured: Measurements) -> bool:
+def _current_departs(pulse: Pulse, settings: PulseDiagnostic, measured: Measurements) -> bool:
     departure_ma = measured.current_ma - pulse.asked_ma
-    if abs(departure_ma) > own.tolerance_ma:
+    if abs(departure_ma) > settings.tolerance_ma:
         return True
     if pulse.next_ms % WINDOW_MS == 0:
         pulse.departure_sum_ma = 0
     if pulse.next_ms % SAMPLE_MS == 0:
         pulse.departure_sum_ma += departure_ma
-    return abs(pulse.departure_sum_ma) > own.tolerance_ma
+    return abs(pulse.departure_sum_ma) > settings.tolerance_ma
 
 
 def _reason_to_abort(
-    pulse: Pulse, own: PulseDiagnostic, measured: Measurements, protection: Protection, closed: bool, elapsed_ms: int
+    pulse: Pulse,
+    settings: PulseDiagnostic,
+    measured: Measurements,
+    protection: Protection,
+    closed: bool,
+    elapsed_ms: int,
 ) -> int:
     if _is_near_a_limit(protection):
         return int(Reason.LIMIT)
     if not closed:
         return int(Reason.CONTACTORS)
     is_on_time = elapsed_ms == pulse.step_ms and elapsed_ms > 0 and SAMPLE_MS % elapsed_ms == 0
-    if not is_on_time or (pulse.next_ms % SAMPLE_MS == 0 and not _is_fresh(measured)):
+    if not is_on_time or (pulse.next_ms % SAMPLE_MS == 0 and not _has_fresh_sample(measured)):
         return int(Reason.LOST_FRAMES)
-    return int(Reason.CURRENT if _current_departs(pulse, own, measured) else Reason.NONE)
+    return int(Reason.CURRENT if _current_departs(pulse, settings, measured) else Reason.NONE)
 
 
-def _classify(pulse: Pulse, own: PulseDiagnostic) -> None:
-    _enter(pulse, State.DONE, Reason.NONE)
-    pulse.scores_ppm = [int(clamp(score, 0.0, 1.0) * 1e6) for score in own.network.scores(pulse.voltage_v)]
+def _classify_pulse(pulse: Pulse, settings: PulseDiagnostic) -> None:
+    _enter_pulse_state(pulse, State.DONE, Reason.NONE)
+    pulse.scores_ppm = [int(clamp(score, 0.0, 1.0) * 1e6) for score in settings.network.scores(pulse.voltage_v)]
+
+
+def _follow_action(pulse: Pulse) -> None:
+    if pulse.new_action == Action.START and not is_busy(pulse):
+        _enter_pulse_state(pulse, State.WAITING, Reason.NONE)
+    elif pulse.new_action == Action.CANCEL and is_busy(pulse):
+        _enter_pulse_state(pulse, State.ABORTED, Reason.CANCELLED)
+    pulse.new_action = Action.NONE
+
+
+def _start_when_ready(
+    pulse: Pulse, config: Config, measured: Measurements, protection: Protection, is_rested: bool
+) -> None:
+    settings = config.pulse
+    assert settings
+    is_settled = not pulse.settling.is_drifting
+    pulse.reason = Reason.UNSETTLED if is_rested and not is_settled else Reason.NONE
+    is_ready = is_rested and is_settled and _has_fresh_sample(measured)
+    if not (is_ready or protection.tripped):
+        return
+    if reason := _reason_to_decline(settings, measured, protection):
+        _enter_pulse_state(pulse, State.DECLINED, reason)
+        return
+    _record_sample(pulse, config, measured, 0)
+    pulse.state, pulse.asked_ma = State.PULSING, -settings.current_ma
+
+
+def _advance_pulse(pulse: Pulse, config: Config, measured: Measurements, elapsed_ms: int) -> None:
+    settings = config.pulse
+    assert settings
+    if pulse.next_ms % SAMPLE_MS == 0:
+        _record_sample(pulse, config, measured, 1 + pulse.next_ms // SAMPLE_MS)
+    pulse.next_ms += elapsed_ms
+    charges = pulse.next_ms < HALF_S * SAMPLE_MS
+    pulse.asked_ma = -settings.current_ma if charges else settings.current_ma
+    if pulse.next_ms == 2 * HALF_S * SAMPLE_MS:
+        _classify_pulse(pulse, settings)
 
 
 def update(
@@ -133,39 +179,24 @@ def update(
     elapsed_ms: int,
 ) -> None:
     """`disturbed`: another part moves charge or heat."""
-    own = config.pulse
-    assert own is not None
-    is_quiet = not disturbed and (_is_unloaded(own, measured) or not closed)
-    most_ms = own.rest_ms if closed else max(own.rest_ms - AFTER_PRECHARGE_MS, 0)
+    settings = config.pulse
+    assert settings
+    is_quiet = not disturbed and (_is_unloaded(settings, measured) or not closed)
+    most_ms = settings.rest_ms if closed else max(settings.rest_ms - AFTER_PRECHARGE_MS, 0)
     pulse.rested_ms = min(pulse.rested_ms + elapsed_ms, most_ms) if is_quiet else 0
+    settling.update(pulse.settling, settings, measured, elapsed_ms)
+    _follow_action(pulse)
 
-    if pulse.new_action == Action.START and not is_busy(pulse):
-        _enter(pulse, State.WAITING, Reason.NONE)
-    elif pulse.new_action == Action.CANCEL and is_busy(pulse):
-        _enter(pulse, State.ABORTED, Reason.CANCELLED)
-    pulse.new_action = Action.NONE
-
-    if pulse.state == State.PULSING:
+    if pulse.state == State.WAITING:
+        is_rested = closed and is_quiet and pulse.rested_ms >= settings.rest_ms
+        _start_when_ready(pulse, config, measured, protection, is_rested)
+    elif pulse.state == State.PULSING:
         pulse.step_ms = pulse.step_ms or elapsed_ms
-        reason = _reason_to_abort(pulse, own, measured, protection, closed, elapsed_ms)
+        reason = _reason_to_abort(pulse, settings, measured, protection, closed, elapsed_ms)
         if reason or disturbed:
-            _enter(pulse, State.ABORTED, reason or Reason.DISTURBED)
-            return
-        if pulse.next_ms % SAMPLE_MS == 0:
-            _record(pulse, config, measured, 1 + pulse.next_ms // SAMPLE_MS)
-        pulse.next_ms += elapsed_ms
-        pulse.asked_ma = -own.current_ma if pulse.next_ms < HALF_S * SAMPLE_MS else own.current_ma
-        if pulse.next_ms == 2 * HALF_S * SAMPLE_MS:
-            _classify(pulse, own)
-    elif pulse.state == State.WAITING:
-        is_ready = closed and is_quiet and pulse.rested_ms >= own.rest_ms and _is_fresh(measured)
-        if not (is_ready or protection.tripped):
-            return
-        if reason := _reason_to_decline(own, measured, protection):
-            _enter(pulse, State.DECLINED, reason)
-            return
-        _record(pulse, config, measured, 0)
-        pulse.state, pulse.asked_ma = State.PULSING, -own.current_ma
+            _enter_pulse_state(pulse, State.ABORTED, reason or Reason.DISTURBED)
+        else:
+            _advance_pulse(pulse, config, measured, elapsed_ms)
 
 
 def publish(pulse: Pulse, outbox: Outbox) -> None:

@@ -22,6 +22,7 @@ class PulseSettings(Section):
     model: str = "pulse"
     rest_s: Annotated[float, between(0, 86_400)] = 3600.0
     tolerance_a: Annotated[CellAmperes, ABOVE_ZERO] | None = None  # default a hundredth of the pulse
+    drift_c: Annotated[float, between(0.001, 100)] = 0.04  # of the cells' mean temperature in two minutes
 
 
 def check_pulse(step_ms: int, pack: Pack) -> None:
@@ -54,6 +55,7 @@ def configure_pulse(settings: PulseSettings, cell: Cell, pack: Pack, models: Mod
         rest_max_uv=round(scope.rest_max_v * pack.series * 1e6),
         min_mdegc=round(scope.temp_min_c * 1000),
         max_mdegc=round(scope.temp_max_c * 1000),
+        drift_mdegc=round(settings.drift_c * 1000),
     )
 
 

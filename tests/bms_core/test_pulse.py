@@ -81,6 +81,26 @@ def test_a_rest_with_open_contactors_counts_but_for_its_last_minute():
 
 
 @pytest.mark.parametrize(
+    ("above_room_k", "soc", "verdict"), [(2, IMBALANCED, "IMBALANCED"), (-1, BALANCED, "BALANCED")]
+)
+def test_it_waits_while_the_cells_cool_or_warm(above_room_k, soc, verdict):
+    """They near the room with a time constant of 447 s, so 0.04 K in two minutes leaves them 0.13 K from it."""
+    drifting = {"pack.soc": soc, "pack.temp_c": 8 + above_room_k, "controller.pulse.rest_s": 60}
+    trace = run(drifting, duration_s=1650)
+    start = int(seconds_of_pulse(trace)[0])
+    assert (trace["pulse_reason"][70 : start - 1] == Reason.UNSETTLED).all()
+    assert 0.07 < abs(trace["cell1_temp_c"][start - 1] - 8) < 0.2
+    assert outcome(trace) == ("done", "none")
+    assert trace["pulse_verdict"][-1] == Verdict[verdict]
+    hasty = run(drifting | {"controller.pulse.drift_c": 100}, duration_s=200)
+    assert hasty["pulse_verdict"][-1] not in (Verdict[verdict], Verdict.UNKNOWN)
+
+
+def test_the_sensors_usual_noise_is_not_taken_for_a_drift():
+    assert seconds_of_pulse(run({"controller.pulse.rest_s": 200}, duration_s=210))[0] == pytest.approx(200, abs=3)
+
+
+@pytest.mark.parametrize(
     ("changes", "reason"),
     [
         ({"pack.soc": 0.24}, "soc_range"),

@@ -23,7 +23,7 @@ PARTS = {
     "capacitor": {"capacitor": {}, "controller.capacitor.strategy": "voltage"},
     "matrix": {"matrix": {}},
     "coolant": {"coolant": {}, "controller.thermal": {"target_c": 7.9, "cool_start_c": 7.95, "safe_max_c": 12}},
-    "pulse": {"controller.pulse.rest_s": 30, "request": [{"at_s": 50, "pulse": "start"}]},
+    "pulse": {"controller.pulse": {"rest_s": 30, "drift_c": 1}, "request": [{"at_s": 50, "pulse": "start"}]},
     "mapping": {},  # an option of the run
 }
 

@@ -16,7 +16,7 @@ void bms_pulse_take_command(bms_pulse_t *pulse, bms_pulse_command_message_t mess
     pulse->last_action = message.pulse_action;
 }
 
-static bool pulse_is_unloaded(const bms_measurements_t *measured)
+static bool is_unloaded(const bms_measurements_t *measured)
 {
     return bms_abs(measured->current_ma) <= BMS_PULSE_TOLERANCE_MA;
 }
@@ -29,17 +29,17 @@ bool bms_pulse_is_busy(const bms_pulse_t *pulse)
 bool bms_pulse_wants_calm(const bms_pulse_t *pulse, const bms_measurements_t *measured)
 {
     return pulse->state == BMS_PULSE_STATE_PULSING ||
-           (pulse->state == BMS_PULSE_STATE_WAITING && pulse_is_unloaded(measured));
+           (pulse->state == BMS_PULSE_STATE_WAITING && is_unloaded(measured));
 }
 
 bool bms_pulse_wants_string(bms_pulse_t *pulse, const bms_measurements_t *measured, bool is_made)
 {
-    const bool has_stopped = is_made && measured->age_ms[BMS_CURRENT_SOURCE] == 0 && pulse_is_unloaded(measured);
+    const bool has_stopped = is_made && measured->age_ms[BMS_CURRENT_SOURCE] == 0 && is_unloaded(measured);
     pulse->has_asked = bms_pulse_is_busy(pulse) && (pulse->has_asked || has_stopped);
     return pulse->has_asked;
 }
 
-static void pulse_enter(bms_pulse_t *pulse, uint32_t state, uint32_t reason)
+static void enter_pulse_state(bms_pulse_t *pulse, uint32_t state, uint32_t reason)
 {
     pulse->state = state;
     pulse->reason = reason;
@@ -49,17 +49,17 @@ static void pulse_enter(bms_pulse_t *pulse, uint32_t state, uint32_t reason)
     }
 }
 
-static bool pulse_is_fresh(const bms_measurements_t *measured)
+static bool has_fresh_sample(const bms_measurements_t *measured)
 {
     return measured->age_ms[BMS_CURRENT_SOURCE] == 0 && measured->age_ms[BMS_PACK_VOLTAGE_SOURCE] == 0;
 }
 
-static bool pulse_is_near_a_limit(const bms_protection_t *protection)
+static bool is_near_a_limit(const bms_protection_t *protection)
 {
     return protection->warning || protection->alarmed || protection->tripped;
 }
 
-static void pulse_record(bms_pulse_t *pulse, const bms_measurements_t *measured, int32_t sample)
+static void record_sample(bms_pulse_t *pulse, const bms_measurements_t *measured, int32_t sample)
 {
     float links_ohm = BMS_PROTECTION_BUSBARS_OHM;
 #if BMS_HAS_TOPOLOGY
@@ -69,9 +69,9 @@ static void pulse_record(bms_pulse_t *pulse, const bms_measurements_t *measured,
     pulse->voltage_v[sample] = ((float)measured->pack_uv * 1e-6f + links_v) / (float)BMS_ROWS;
 }
 
-static uint32_t pulse_reason_to_decline(const bms_measurements_t *measured, const bms_protection_t *protection)
+static uint32_t reason_to_decline(const bms_measurements_t *measured, const bms_protection_t *protection)
 {
-    if (pulse_is_near_a_limit(protection)) {
+    if (is_near_a_limit(protection)) {
         return BMS_PULSE_REASON_LIMIT;
     }
     if (measured->coldest_mdegc < BMS_PULSE_MIN_MDEGC || measured->hottest_mdegc > BMS_PULSE_MAX_MDEGC) {
@@ -81,7 +81,7 @@ static uint32_t pulse_reason_to_decline(const bms_measurements_t *measured, cons
     return in_range ? BMS_PULSE_REASON_NONE : BMS_PULSE_REASON_SOC_RANGE;
 }
 
-static bool pulse_current_departs(bms_pulse_t *pulse, const bms_measurements_t *measured)
+static bool current_departs(bms_pulse_t *pulse, const bms_measurements_t *measured)
 {
     const int32_t departure_ma = measured->current_ma - pulse->asked_ma;
     if (bms_abs(departure_ma) > BMS_PULSE_TOLERANCE_MA) {
@@ -96,75 +96,94 @@ static bool pulse_current_departs(bms_pulse_t *pulse, const bms_measurements_t *
     return bms_abs(pulse->departure_sum_ma) > BMS_PULSE_TOLERANCE_MA;
 }
 
-static uint32_t pulse_reason_to_abort(bms_pulse_t *pulse, const bms_measurements_t *measured,
-                                      const bms_protection_t *protection, bool closed, int32_t elapsed_ms)
+static uint32_t reason_to_abort(bms_pulse_t *pulse, const bms_measurements_t *measured,
+                                const bms_protection_t *protection, bool closed, int32_t elapsed_ms)
 {
-    if (pulse_is_near_a_limit(protection)) {
+    if (is_near_a_limit(protection)) {
         return BMS_PULSE_REASON_LIMIT;
     }
     if (!closed) {
         return BMS_PULSE_REASON_CONTACTORS;
     }
     const bool is_on_time = elapsed_ms == pulse->step_ms && elapsed_ms > 0 && PULSE_SAMPLE_MS % elapsed_ms == 0;
-    if (!is_on_time || (pulse->next_ms % PULSE_SAMPLE_MS == 0 && !pulse_is_fresh(measured))) {
+    if (!is_on_time || (pulse->next_ms % PULSE_SAMPLE_MS == 0 && !has_fresh_sample(measured))) {
         return BMS_PULSE_REASON_LOST_FRAMES;
     }
-    return pulse_current_departs(pulse, measured) ? BMS_PULSE_REASON_CURRENT : BMS_PULSE_REASON_NONE;
+    return current_departs(pulse, measured) ? BMS_PULSE_REASON_CURRENT : BMS_PULSE_REASON_NONE;
 }
 
-static void pulse_classify(bms_pulse_t *pulse)
+static void classify_pulse(bms_pulse_t *pulse)
 {
     float scores[BMS_PULSE_NETWORK_OUTPUTS];
-    pulse_enter(pulse, BMS_PULSE_STATE_DONE, BMS_PULSE_REASON_NONE);
+    enter_pulse_state(pulse, BMS_PULSE_STATE_DONE, BMS_PULSE_REASON_NONE);
     bms_pulse_network_scores(pulse->voltage_v, scores);
     for (int32_t k = 0; k < BMS_PULSE_NETWORK_OUTPUTS; k++) {
         pulse->scores_ppm[k] = (int32_t)(bms_clamp(scores[k], 0.0f, 1.0f) * 1e6f);
     }
 }
 
+static void follow_action(bms_pulse_t *pulse)
+{
+    if (pulse->new_action == BMS_PULSE_ACTION_START && !bms_pulse_is_busy(pulse)) {
+        enter_pulse_state(pulse, BMS_PULSE_STATE_WAITING, BMS_PULSE_REASON_NONE);
+    } else if (pulse->new_action == BMS_PULSE_ACTION_CANCEL && bms_pulse_is_busy(pulse)) {
+        enter_pulse_state(pulse, BMS_PULSE_STATE_ABORTED, BMS_PULSE_REASON_CANCELLED);
+    }
+    pulse->new_action = BMS_PULSE_ACTION_NONE;
+}
+
+static void start_when_ready(bms_pulse_t *pulse, const bms_measurements_t *measured, const bms_protection_t *protection,
+                             bool is_rested)
+{
+    const bool is_settled = !pulse->settling.is_drifting;
+    pulse->reason = is_rested && !is_settled ? BMS_PULSE_REASON_UNSETTLED : BMS_PULSE_REASON_NONE;
+    const bool is_ready = is_rested && is_settled && has_fresh_sample(measured);
+    if (!(is_ready || protection->tripped)) {
+        return;
+    }
+    const uint32_t reason = reason_to_decline(measured, protection);
+    if (reason != BMS_PULSE_REASON_NONE) {
+        enter_pulse_state(pulse, BMS_PULSE_STATE_DECLINED, reason);
+        return;
+    }
+    record_sample(pulse, measured, 0);
+    pulse->state = BMS_PULSE_STATE_PULSING;
+    pulse->asked_ma = -BMS_PULSE_CURRENT_MA;
+}
+
+static void advance_pulse(bms_pulse_t *pulse, const bms_measurements_t *measured, int32_t elapsed_ms)
+{
+    if (pulse->next_ms % PULSE_SAMPLE_MS == 0) {
+        record_sample(pulse, measured, 1 + pulse->next_ms / PULSE_SAMPLE_MS);
+    }
+    pulse->next_ms += elapsed_ms;
+    const bool charges = pulse->next_ms < PULSE_HALF_S * PULSE_SAMPLE_MS;
+    pulse->asked_ma = charges ? -BMS_PULSE_CURRENT_MA : BMS_PULSE_CURRENT_MA;
+    if (pulse->next_ms == 2 * PULSE_HALF_S * PULSE_SAMPLE_MS) {
+        classify_pulse(pulse);
+    }
+}
+
 void bms_pulse_update(bms_pulse_t *pulse, const bms_measurements_t *measured, const bms_protection_t *protection,
                       bool closed, bool disturbed, int32_t elapsed_ms)
 {
-    const bool is_quiet = !disturbed && (pulse_is_unloaded(measured) || !closed);
+    const bool is_quiet = !disturbed && (is_unloaded(measured) || !closed);
     const int32_t most_ms = closed ? BMS_PULSE_REST_MS : bms_max(BMS_PULSE_REST_MS - PULSE_AFTER_PRECHARGE_MS, 0);
     pulse->rested_ms = is_quiet ? bms_min(pulse->rested_ms + elapsed_ms, most_ms) : 0;
+    bms_settling_update(&pulse->settling, measured, elapsed_ms);
+    follow_action(pulse);
 
-    if (pulse->new_action == BMS_PULSE_ACTION_START && !bms_pulse_is_busy(pulse)) {
-        pulse_enter(pulse, BMS_PULSE_STATE_WAITING, BMS_PULSE_REASON_NONE);
-    } else if (pulse->new_action == BMS_PULSE_ACTION_CANCEL && bms_pulse_is_busy(pulse)) {
-        pulse_enter(pulse, BMS_PULSE_STATE_ABORTED, BMS_PULSE_REASON_CANCELLED);
-    }
-    pulse->new_action = BMS_PULSE_ACTION_NONE;
-
-    if (pulse->state == BMS_PULSE_STATE_PULSING) {
+    if (pulse->state == BMS_PULSE_STATE_WAITING) {
+        const bool is_rested = closed && is_quiet && pulse->rested_ms >= BMS_PULSE_REST_MS;
+        start_when_ready(pulse, measured, protection, is_rested);
+    } else if (pulse->state == BMS_PULSE_STATE_PULSING) {
         pulse->step_ms = pulse->step_ms ? pulse->step_ms : elapsed_ms;
-        const uint32_t reason = pulse_reason_to_abort(pulse, measured, protection, closed, elapsed_ms);
+        const uint32_t reason = reason_to_abort(pulse, measured, protection, closed, elapsed_ms);
         if (reason != BMS_PULSE_REASON_NONE || disturbed) {
-            pulse_enter(pulse, BMS_PULSE_STATE_ABORTED, reason ? reason : BMS_PULSE_REASON_DISTURBED);
-            return;
+            enter_pulse_state(pulse, BMS_PULSE_STATE_ABORTED, reason ? reason : BMS_PULSE_REASON_DISTURBED);
+        } else {
+            advance_pulse(pulse, measured, elapsed_ms);
         }
-        if (pulse->next_ms % PULSE_SAMPLE_MS == 0) {
-            pulse_record(pulse, measured, 1 + pulse->next_ms / PULSE_SAMPLE_MS);
-        }
-        pulse->next_ms += elapsed_ms;
-        const bool charges = pulse->next_ms < PULSE_HALF_S * PULSE_SAMPLE_MS;
-        pulse->asked_ma = charges ? -BMS_PULSE_CURRENT_MA : BMS_PULSE_CURRENT_MA;
-        if (pulse->next_ms == 2 * PULSE_HALF_S * PULSE_SAMPLE_MS) {
-            pulse_classify(pulse);
-        }
-    } else if (pulse->state == BMS_PULSE_STATE_WAITING) {
-        const bool is_ready = closed && is_quiet && pulse->rested_ms >= BMS_PULSE_REST_MS && pulse_is_fresh(measured);
-        if (!(is_ready || protection->tripped)) {
-            return;
-        }
-        const uint32_t reason = pulse_reason_to_decline(measured, protection);
-        if (reason != BMS_PULSE_REASON_NONE) {
-            pulse_enter(pulse, BMS_PULSE_STATE_DECLINED, reason);
-            return;
-        }
-        pulse_record(pulse, measured, 0);
-        pulse->state = BMS_PULSE_STATE_PULSING;
-        pulse->asked_ma = -BMS_PULSE_CURRENT_MA;
     }
 }
 

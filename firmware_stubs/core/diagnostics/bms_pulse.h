@@ -5,6 +5,7 @@
 #include "bms_measurements.h"
 #include "bms_outbox.h"
 #include "bms_protection.h"
+#include "bms_settling.h"
 
 #if BMS_HAS_PULSE
 
@@ -14,8 +15,10 @@ typedef struct {
     uint32_t state, reason;
     uint32_t last_action, new_action;
     int32_t rested_ms;
-    bool has_asked;           /* a switch matrix for a string */
-    int32_t step_ms, next_ms; /* the next tick's time into the pulse */
+    bms_settling_t settling;
+    bool has_asked;  /* a switch matrix for a string */
+    int32_t step_ms; /* of the pulse's first step, which all must match */
+    int32_t next_ms; /* the next tick's time into the pulse */
     int32_t asked_ma, departure_sum_ma;
     float voltage_v[BMS_PULSE_NETWORK_INPUTS];     /* at rest, and at the start of each second, for one row */
     int32_t scores_ppm[BMS_PULSE_NETWORK_OUTPUTS]; /* the probability of imbalance, the spread of SoC, its error */
