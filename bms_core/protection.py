@@ -25,6 +25,7 @@ class Protection:
     tripped: bool = False
     warning: bool = False
     alarmed: bool = False  # something is beyond its trip level, if not yet for long enough
+    was_quiet: bool = False  # the last step began with nothing raised, and found nothing to time
 
 
 def debounce(timer: Debounce, violated: bool, elapsed_ms: int, hold_ms: int) -> bool:
@@ -44,12 +45,22 @@ def _judge(watch: Watch, limit: Limit, symptom: int, elapsed_ms: int) -> int:
     return Level.WARNING if warns else Level.OK
 
 
+def _is_quiet(protection: Protection, config: Config, symptoms: list[int]) -> bool:
+    is_beyond = any(symptom > limit.warn for symptom, limit in zip(symptoms, config.protection.limits, strict=True))
+    return not (is_beyond or protection.tripped or protection.warning)
+
+
 def update(protection: Protection, config: Config, symptoms: list[int], clear: bool, elapsed_ms: int) -> None:
+    was_quiet, protection.was_quiet = protection.was_quiet, _is_quiet(protection, config, symptoms)
+    if was_quiet and protection.was_quiet:
+        return  # every level and timer is at zero, and would stay there
     protection.tripped = protection.warning = protection.alarmed = False
     for fault, (watch, limit) in enumerate(zip(protection.watches, config.protection.limits, strict=True)):
-        if not limit.enabled:
-            continue
         bit = 1 << fault
+        if not limit.enabled:  # it may have been forced all the same
+            watch.level = Level.OK
+            protection.latched &= ~bit
+            continue
         watch.level = _judge(watch, limit, symptoms[fault], elapsed_ms)
         if watch.level == Level.TRIPPED and limit.latches:
             protection.latched |= bit

@@ -65,8 +65,9 @@ def survey(config: Config, settings: Topology, measured: Measurements, estimatio
     cells = []
     for k, soc in enumerate(estimation.soc):
         temp_c, traits = float32(measured.temp_mdegc[k]) * 0.001, schedule.traits(estimation, config, k)
-        r0_ohm = cell_model.parameter(config.cell, cell_model.point(config.cell, soc, temp_c), cell_model.R0)
-        rc_ohm = (cell_model.resistance_ohm(config.cell, soc, temp_c) - r0_ohm) * traits.rc
+        at = cell_model.point(config.cell, soc, temp_c)
+        r0_ohm = at[cell_model.R0]
+        rc_ohm = (cell_model.resistance_ohm(at) - r0_ohm) * traits.rc
         r0_ohm *= traits.r0
         source_v = float32(measured.voltage_uv[k]) * 1e-6 + r0_ohm * float32(measured.cell_ma[k]) * 0.001
         instant_ohm, capacity_ah = r0_ohm + settings.switch_ohm, config.cell.capacity_ah / traits.drain

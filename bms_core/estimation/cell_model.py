@@ -10,6 +10,7 @@ from bms_core.config import CellModel
 
 R0, EFFICIENCY, DYNAMIC_V, INSTANT_V, HYSTERESIS_RATE, FIRST_PAIR = range(6)  # then R and tau of each pair
 REFERENCE_TEMP_C = 25.0
+FLOWING_C_RATE = 0.01  # a smaller current leaves the instantaneous hysteresis as it was
 
 Point = list[float32]  # every parameter, at one SoC and temperature
 
@@ -46,16 +47,11 @@ def point(cell: CellModel, soc: float32, temp_c: float32) -> Point:
     return list(blend(at_soc[0], at_soc[1], up.share))
 
 
-def parameter(cell: CellModel, at: Point, which: int) -> float32:
-    return at[which]
-
-
-def resistance_ohm(cell: CellModel, soc: float32, temp_c: float32) -> float32:
+def resistance_ohm(at: Point) -> float32:
     """To a steady current."""
-    at = point(cell, soc, temp_c)
-    total_ohm = parameter(cell, at, R0)
-    for pair in range(cell.pairs):
-        total_ohm += parameter(cell, at, FIRST_PAIR + 2 * pair)
+    total_ohm = at[R0]
+    for pair_ohm in at[FIRST_PAIR::2]:
+        total_ohm += pair_ohm
     return total_ohm
 
 
@@ -77,5 +73,5 @@ def soc_at_rest(cell: CellModel, voltage_v: float32, temp_c: float32) -> float32
     return read_at(cell.ocv_soc, locate(cell.ocv_v, voltage_v - warming_v))
 
 
-def stored_a(cell: CellModel, at: Point, current_a: float32) -> float32:
-    return current_a * parameter(cell, at, EFFICIENCY) if current_a < 0.0 else current_a
+def stored_a(at: Point, current_a: float32) -> float32:
+    return current_a * at[EFFICIENCY] if current_a < 0.0 else current_a

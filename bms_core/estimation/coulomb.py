@@ -44,7 +44,7 @@ def start(config: Config, soc: float32) -> Coulomb:
 
 def update(row: Coulomb, config: Config, sample: Sample) -> None:
     at = cell_model.point(config.cell, row.count.soc, sample.temp_c)
-    add(row.count, -soc_fall(config, cell_model.stored_a(config.cell, at, sample.mean_a), sample.seconds))
+    add(row.count, -soc_fall(config, cell_model.stored_a(at, sample.mean_a), sample.seconds))
 
     rest_a = config.estimation.rest_a
     if not (abs(sample.mean_a) <= rest_a and abs(sample.current_a) <= rest_a):

@@ -15,7 +15,6 @@ from bms_core.estimation import cell_model, coulomb
 from bms_core.estimation.cell_model import DYNAMIC_V, FIRST_PAIR, HYSTERESIS_RATE, INSTANT_V, R0, Point, Sample
 
 HYSTERESIS, OFFSET, FIRST_RC, SOC = 0, 1, 2, -1  # the order of the states
-FLOWING_C_RATE = 0.01
 PAST_C_RATE = 0.22  # the uncertainty of what flowed before power-on
 PAST_DOUBT_S = 30.0  # the weight of the first guess, that nothing did
 PAST_LEARNING_S = 300.0
@@ -48,10 +47,10 @@ def _doubt_the_past(row: Ekf, config: Config, sample: Sample) -> None:
     cell = config.cell
     at = cell_model.point(cell, float32(0.5), sample.temp_c)
     for pair in range(cell.pairs):
-        row.past_ohm[pair] = cell_model.parameter(cell, at, FIRST_PAIR + 2 * pair)
+        row.past_ohm[pair] = at[FIRST_PAIR + 2 * pair]
         doubt_v = PAST_C_RATE * cell.capacity_ah * row.past_ohm[pair]
         row.covariance[FIRST_RC + pair][FIRST_RC + pair] = doubt_v * doubt_v + LEAST_VARIANCE
-    if abs(sample.mean_a) < FLOWING_C_RATE * cell.capacity_ah:
+    if abs(sample.mean_a) < cell_model.FLOWING_C_RATE * cell.capacity_ah:
         row.age_s = float32(PAST_LEARNING_S)
 
 
@@ -62,18 +61,18 @@ def _shift(row: Ekf, along: list[float32], amount: float32) -> None:
 
 def _predict(row: Ekf, config: Config, sample: Sample, at: Point) -> None:
     cell, tuning, states = config.cell, config.estimation, row.states
-    stored_a = cell_model.stored_a(cell, at, sample.mean_a)
+    stored_a = cell_model.stored_a(at, sample.mean_a)
     fall = coulomb.soc_fall(config, stored_a, sample.seconds)
     coulomb.add(row.count, -fall)
-    share = settled(abs(fall) * cell_model.parameter(cell, at, HYSTERESIS_RATE))
+    share = settled(abs(fall) * at[HYSTERESIS_RATE])
     states[HYSTERESIS] += share * ((ONE if fall < 0.0 else -ONE) - states[HYSTERESIS])
     kept = [1.0 - share, clamp(1.0 - abs(fall), 0.0, 1.0)]
     noise = [2.0 * share * tuning.hysteresis_variance, abs(fall) * tuning.offset_variance_per_soc]
     states[OFFSET] *= kept[OFFSET]
     for pair in range(cell.pairs):
         i = FIRST_RC + pair
-        share = settled(sample.seconds / cell_model.parameter(cell, at, FIRST_PAIR + 2 * pair + 1))
-        states[i] += share * (stored_a * cell_model.parameter(cell, at, FIRST_PAIR + 2 * pair) - states[i])
+        share = settled(sample.seconds / at[FIRST_PAIR + 2 * pair + 1])
+        states[i] += share * (stored_a * at[FIRST_PAIR + 2 * pair] - states[i])
         kept.append(1.0 - share)
         row.past_ohm[pair] = row.past_ohm[pair] * kept[i] if row.past_ohm[pair] > float32(1e-9) else ZERO
         doubt_v = tuning.rc_error * states[i]
@@ -102,9 +101,9 @@ def _learn_the_past(row: Ekf, config: Config, sample: Sample) -> None:
 def _correct(row: Ekf, config: Config, sample: Sample, at: Point, counted_soc: float32) -> None:
     """The voltage never takes SoC further outside 0 to 1 than counting has."""
     cell, every = config.cell, range(len(row.covariance))
-    slopes = [cell_model.parameter(cell, at, DYNAMIC_V), ONE] + [-ONE] * cell.pairs + [ZERO]
-    ohmic_v = cell_model.parameter(cell, at, R0) * sample.current_a
-    seen_ocv_v = sample.voltage_v + ohmic_v + cell_model.parameter(cell, at, INSTANT_V) * row.direction
+    slopes = [at[DYNAMIC_V], ONE] + [-ONE] * cell.pairs + [ZERO]
+    ohmic_v = at[R0] * sample.current_a
+    seen_ocv_v = sample.voltage_v + ohmic_v + at[INSTANT_V] * row.direction
     lost_v = abs(ohmic_v)
     for i, state in enumerate(row.states):
         seen_ocv_v -= slopes[i] * state
@@ -147,7 +146,7 @@ def update(row: Ekf, config: Config, sample: Sample) -> None:
     counted_soc = row.count.soc
     if row.age_s < PAST_LEARNING_S:
         _learn_the_past(row, config, sample)
-    if abs(sample.current_a) >= FLOWING_C_RATE * config.cell.capacity_ah:
+    if abs(sample.current_a) >= cell_model.FLOWING_C_RATE * config.cell.capacity_ah:
         row.direction = ONE if sample.current_a > 0.0 else -ONE
     if sample.trusted:
         _correct(row, config, sample, at, counted_soc)

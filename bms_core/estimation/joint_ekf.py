@@ -46,14 +46,14 @@ def start(config: Config, soc: float32) -> JointEkf:
 def _predict(row: JointEkf, config: Config, sample: Sample, at: Point) -> None:
     cell, tuning, covariance = config.cell, config.estimation, row.covariance
     assert tuning.learning
-    stored_a = cell_model.stored_a(cell, at, sample.mean_a)
+    stored_a = cell_model.stored_a(at, sample.mean_a)
     fall = coulomb.soc_fall(config, stored_a, sample.seconds)
     coulomb.add(row.count, -fall * row.states[DRAIN])
     for pair in range(cell.pairs):
-        share = settled(sample.seconds / cell_model.parameter(cell, at, FIRST_PAIR + 2 * pair + 1))
-        row.rc_v[pair] += share * (stored_a * cell_model.parameter(cell, at, FIRST_PAIR + 2 * pair) - row.rc_v[pair])
+        share = settled(sample.seconds / at[FIRST_PAIR + 2 * pair + 1])
+        row.rc_v[pair] += share * (stored_a * at[FIRST_PAIR + 2 * pair] - row.rc_v[pair])
         row.delayed_v[pair] += share * (row.rc_v[pair] - row.delayed_v[pair])
-    share = settled(abs(fall) * cell_model.parameter(cell, at, HYSTERESIS_RATE))
+    share = settled(abs(fall) * at[HYSTERESIS_RATE])
     row.states[HYSTERESIS] += share * ((ONE if fall < 0.0 else -ONE) - row.states[HYSTERESIS])
 
     for k in STATES:
@@ -73,12 +73,12 @@ def _predict(row: JointEkf, config: Config, sample: Sample, at: Point) -> None:
 def _correct(row: JointEkf, config: Config, sample: Sample, at: Point) -> None:
     cell, covariance = config.cell, row.covariance
     ocv = cell_model.ocv(cell, row.count.soc, sample.temp_c)
-    ohmic_v = cell_model.parameter(cell, at, R0) * sample.current_a
-    slopes = [ocv.slope_v, cell_model.parameter(cell, at, DYNAMIC_V), ZERO, -ohmic_v, ZERO, ZERO]
+    ohmic_v = at[R0] * sample.current_a
+    slopes = [ocv.slope_v, at[DYNAMIC_V], ZERO, -ohmic_v, ZERO, ZERO]
     for rc_v, delayed_v in zip(row.rc_v, row.delayed_v, strict=True):
         slopes[RC_SCALE] -= rc_v
         slopes[SLOWNESS] += rc_v - delayed_v
-    expected_v = ocv.voltage_v - cell_model.parameter(cell, at, INSTANT_V) * row.direction
+    expected_v = ocv.voltage_v - at[INSTANT_V] * row.direction
     for i in STATES[HYSTERESIS:]:
         expected_v += slopes[i] * row.states[i]
 
@@ -104,7 +104,7 @@ def _correct(row: JointEkf, config: Config, sample: Sample, at: Point) -> None:
 def update(row: JointEkf, config: Config, sample: Sample) -> None:
     at = cell_model.point(config.cell, row.count.soc, sample.temp_c)
     _predict(row, config, sample, at)
-    if abs(sample.current_a) >= 0.01 * config.cell.capacity_ah:
+    if abs(sample.current_a) >= cell_model.FLOWING_C_RATE * config.cell.capacity_ah:
         row.direction = ONE if sample.current_a > 0.0 else -ONE
     if sample.trusted:
         _correct(row, config, sample, at)

@@ -38,7 +38,7 @@ def _look_up_heat(heat: Heat, config: Config, measured: Measurements, soc: list[
     mean_soc /= float32(config.rows)
     temp_c = float32(measured.coldest_mdegc + measured.hottest_mdegc) * 0.0005
     slope_v_per_k = cell_model.entropic_v_per_k(config.cell, mean_soc)
-    heat.ohm = cell_model.resistance_ohm(config.cell, mean_soc, temp_c) * rows_per_cell
+    heat.ohm = cell_model.resistance_ohm(cell_model.point(config.cell, mean_soc, temp_c)) * rows_per_cell
     heat.entropic_v = slope_v_per_k * (temp_c + ZERO_CELSIUS_K) * float32(config.rows)
 
 

@@ -107,7 +107,7 @@ static void report(bms_controller_t *self, bool is_whole)
 {
     bms_limits_t allowed = {0, 0};
     if (is_closed(self) && is_whole) {
-        allowed = bms_limits_find(&self->measured, self->estimation.soc, self->narrowest);
+        allowed = bms_limits_find(&self->measured, self->estimation.cell_ohm, self->narrowest);
     }
     bms_publish_faults(&self->outbox, &self->protection);
     bms_publish_limits(&self->outbox, allowed);
@@ -179,7 +179,7 @@ static void greet(bms_controller_t *self, bms_hello_message_t hello)
     bms_send(&self->outbox, BMS_IDENTITY, bms_pack_identity(&identity));
 }
 
-static bool accept(bms_controller_t *self, const bms_frame_t *frame, bms_message_t message)
+static inline bool accept(bms_controller_t *self, const bms_frame_t *frame, bms_message_t message)
 {
     const bms_e2e_verdict_t verdict = bms_e2e_check(frame, &self->last_counters[message]);
     if (verdict == BMS_E2E_CORRUPT) {
@@ -198,7 +198,7 @@ static bool accept(bms_controller_t *self, const bms_frame_t *frame, bms_message
         break
 
 /* Every message that this controller listens to. */
-static void receive(bms_controller_t *self, const bms_frame_t *frame)
+static inline void receive(bms_controller_t *self, const bms_frame_t *frame)
 {
     switch (frame->id) {
         ROUTE(HELLO, hello, greet, self);

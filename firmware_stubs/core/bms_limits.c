@@ -19,10 +19,9 @@ static float rated_ma(const bms_measurements_t *measured, uint32_t current, uint
 }
 
 /* How much more current would use up the room that is left to a row's voltage. */
-static float headroom_ma(const bms_measurements_t *measured, const float *soc, int32_t row, int32_t room_uv)
+static float headroom_ma(const float *cell_ohm, int32_t row, int32_t room_uv)
 {
-    const float cell_ohm = bms_cell_resistance_ohm(soc[row], (float)measured->temp_mdegc[row] * 0.001f);
-    return (float)(room_uv - VOLTAGE_MARGIN_UV) * 0.001f * (float)bms_widths[row] / cell_ohm;
+    return (float)(room_uv - VOLTAGE_MARGIN_UV) * 0.001f * (float)bms_widths[row] / cell_ohm[row];
 }
 
 static int32_t lesser_ma(float rated, float by_voltage)
@@ -40,7 +39,7 @@ static int32_t bearable_ma(float rated, float by_voltage, int32_t own_ma, int32_
 }
 
 /* Behind a switch matrix any cell may be the one that binds, by its own current and the width of its row. */
-static bms_limits_t find_in_matrix(const bms_measurements_t *measured, const float *soc)
+static bms_limits_t find_in_matrix(const bms_measurements_t *measured, const float *cell_ohm)
 {
     const bms_limit_t *table = bms_fault_table;
     const int32_t pack_ma = measured->current_ma;
@@ -55,8 +54,8 @@ static bms_limits_t find_in_matrix(const bms_measurements_t *measured, const flo
             end = bms_layouts_row_end(measured->series, k);
         }
         const int32_t own_ma = measured->cell_ma[k], own_uv = measured->voltage_uv[k];
-        const float rising_ma = headroom_ma(measured, soc, k, table[BMS_FAULT_OVER_VOLTAGE].warn - own_uv);
-        const float falling_ma = headroom_ma(measured, soc, k, table[BMS_FAULT_UNDER_VOLTAGE].warn + own_uv);
+        const float rising_ma = headroom_ma(cell_ohm, k, table[BMS_FAULT_OVER_VOLTAGE].warn - own_uv);
+        const float falling_ma = headroom_ma(cell_ohm, k, table[BMS_FAULT_UNDER_VOLTAGE].warn + own_uv);
         allowed = (bms_limits_t){
             bms_min(allowed.charge_ma, bearable_ma(charge_ma, rising_ma, -own_ma, -pack_ma, end - first)),
             bms_min(allowed.discharge_ma, bearable_ma(discharge_ma, falling_ma, own_ma, pack_ma, end - first)),
@@ -66,11 +65,12 @@ static bms_limits_t find_in_matrix(const bms_measurements_t *measured, const flo
 }
 #endif
 
-bms_limits_t bms_limits_find(const bms_measurements_t *measured, const float soc[BMS_ROWS], int32_t narrowest)
+bms_limits_t bms_limits_find(const bms_measurements_t *measured, const float cell_ohm[BMS_ROWS], int32_t narrowest)
 {
 #if BMS_HAS_TOPOLOGY
-    return find_in_matrix(measured, soc);
-#endif
+    (void)narrowest;
+    return find_in_matrix(measured, cell_ohm);
+#else
     const int32_t low = measured->lowest_row, high = measured->highest_row;
     const float current_ma = (float)measured->current_ma, cells = (float)narrowest;
     const int32_t above_uv = bms_fault_table[BMS_FAULT_OVER_VOLTAGE].warn - measured->voltage_uv[high];
@@ -80,7 +80,8 @@ bms_limits_t bms_limits_find(const bms_measurements_t *measured, const float soc
     const float discharge_ma =
         rated_ma(measured, BMS_FAULT_DISCHARGE_OVER_CURRENT, BMS_FAULT_OVER_TEMP, BMS_FAULT_UNDER_TEMP);
     return (bms_limits_t){
-        .charge_ma = lesser_ma(charge_ma * cells, headroom_ma(measured, soc, high, above_uv) - current_ma),
-        .discharge_ma = lesser_ma(discharge_ma * cells, headroom_ma(measured, soc, low, below_uv) + current_ma),
+        .charge_ma = lesser_ma(charge_ma * cells, headroom_ma(cell_ohm, high, above_uv) - current_ma),
+        .discharge_ma = lesser_ma(discharge_ma * cells, headroom_ma(cell_ohm, low, below_uv) + current_ma),
     };
+#endif
 }

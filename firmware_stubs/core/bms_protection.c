@@ -24,17 +24,33 @@ static uint32_t judge(bms_watch_t *watch, const bms_limit_t *limit, int32_t symp
     return warns ? BMS_FAULT_WARNING : BMS_FAULT_OK;
 }
 
+static bool is_quiet(const bms_protection_t *protection, const int32_t symptoms[BMS_FAULTS_WIDTH])
+{
+    uint32_t beyond = 0u;
+    for (uint32_t fault = 0u; fault < BMS_FAULTS_WIDTH; fault++) {
+        beyond |= symptoms[fault] > bms_fault_table[fault].warn;
+    }
+    return !(beyond || protection->tripped || protection->warning);
+}
+
 void bms_protection_update(bms_protection_t *protection, const int32_t symptoms[BMS_FAULTS_WIDTH], bool clear,
                            int32_t elapsed_ms)
 {
+    const bool was_quiet = protection->was_quiet;
+    protection->was_quiet = is_quiet(protection, symptoms);
+    if (was_quiet && protection->was_quiet) {
+        return; /* every level and timer is at zero, and would stay there */
+    }
     protection->tripped = protection->warning = protection->alarmed = false;
     for (uint32_t fault = 0u; fault < BMS_FAULTS_WIDTH; fault++) {
         bms_watch_t *watch = &protection->watches[fault];
         const bms_limit_t *limit = &bms_fault_table[fault];
-        if (!limit->enabled) {
+        const uint32_t bit = UINT32_C(1) << fault;
+        if (!limit->enabled) { /* it may have been forced all the same */
+            watch->level = BMS_FAULT_OK;
+            protection->latched &= ~bit;
             continue;
         }
-        const uint32_t bit = UINT32_C(1) << fault;
         watch->level = judge(watch, limit, symptoms[fault], elapsed_ms);
         if (watch->level == BMS_FAULT_TRIPPED && limit->latches) {
             protection->latched |= bit;

@@ -25,7 +25,8 @@ typedef struct {
     bms_watch_t watches[BMS_FAULTS_WIDTH];
     uint32_t latched; /* a bit for each fault; it outlives a reset */
     bool tripped, warning;
-    bool alarmed; /* something is beyond its trip level, if not yet for long enough */
+    bool alarmed;   /* something is beyond its trip level, if not yet for long enough */
+    bool was_quiet; /* the last step began with nothing raised, and found nothing to time */
 } bms_protection_t;
 
 extern const bms_limit_t bms_fault_table[BMS_FAULTS_WIDTH];

@@ -7,11 +7,15 @@ static int32_t ppm(float soc)
 
 void bms_publish_faults(bms_outbox_t *outbox, const bms_protection_t *protection)
 {
-    bms_faults_message_t message;
-    for (int32_t fault = 0; fault < BMS_FAULTS_WIDTH; fault++) {
-        message.fault[fault] = protection->watches[fault].level;
+    uint64_t word = 0u; /* every level at OK */
+    if (protection->tripped || protection->warning) {
+        bms_faults_message_t message;
+        for (int32_t fault = 0; fault < BMS_FAULTS_WIDTH; fault++) {
+            message.fault[fault] = protection->watches[fault].level;
+        }
+        word = bms_pack_faults(&message);
     }
-    bms_send(outbox, BMS_FAULTS, bms_pack_faults(&message));
+    bms_send(outbox, BMS_FAULTS, word);
 }
 
 void bms_publish_limits(bms_outbox_t *outbox, bms_limits_t allowed)

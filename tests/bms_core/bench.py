@@ -3,12 +3,14 @@
 import collections
 
 import e2e
+import numpy as np
 
 from bms_core.protocol.frame import Frame
 from bms_core.protocol.messages import DATABASE
 from hil.scenario import load_scenario
 from hil.targets import open_target
-from hil.targets.base import from_array, to_array
+from hil.targets.base import FRAME, from_array, to_array
+from hil.targets.host import app_interface
 
 CONTACTORS = ("negative", "positive", "precharge")
 
@@ -57,7 +59,20 @@ class Bench:
                 yield self.frame(name, group=first // width, **group)
 
     def send(self, frames):
-        for reply in from_array(self.target.exchange(to_array(frames))):
+        self._hear(from_array(self.target.exchange(to_array(frames))))
+
+    def fall_silent(self):
+        """What a board's own clock would bring about."""
+        if hasattr(self.target, "controller"):
+            self._hear(self.target.controller.silence())
+        else:
+            replies = np.zeros(16, FRAME)
+            count = self.target._library.bms_app_silence(app_interface().from_buffer("bms_frame_t[]", replies), 16)
+            self._hear(from_array(replies[:count]))
+        return self
+
+    def _hear(self, replies):
+        for reply in replies:
             assert e2e.p11.e2e_p11_check(bytearray(reply.data), reply.id)
             values = DATABASE.decode_message(reply.id, reply.data)
             self.said |= {name: getattr(value, "name", value) for name, value in values.items()}

@@ -18,3 +18,12 @@ def test_a_load_that_obeys_is_held_just_short_of_the_warning_level(current_a, so
     result = hil.run({"format": 1, "duration_s": 120, "pack": {"cell": "nmc", "series": 4, "soc": soc}, "load": load})
     assert not result.trace["warning"].any()
     assert result.trace["cell1_voltage_v"][-1] == pytest.approx(end_v, abs=0.003)
+
+
+def test_the_limit_by_voltage_follows_the_resistance_into_the_cold(make_bench):
+    bench = make_bench(estimation={"method": "coulomb", "initial_soc": 0.3})
+    bench.volts = [3.0] * 4
+    room_v = 3.0 - 2.81
+    assert bench.run(600).said["discharge_limit"] == pytest.approx(room_v / (0.015 + 0.006 + 0.008), abs=0.01)
+    bench.temps_c = [0.0] * 4
+    assert bench.run(500).said["discharge_limit"] == pytest.approx(room_v / (0.032 + 0.015 + 0.015), abs=0.01)

@@ -130,3 +130,19 @@ def test_a_rig_with_another_configuration_is_told_so_and_gets_no_power(make_benc
     bench.send([bench.frame("Hello", **{"version": 1, "rows": 4} | wrong)])
     assert (bench.said["version"], bench.said["rows"]) == (1, 4)
     assert (bench.run(100).commands, bench.said["wrong_configuration"]) == (set(), "tripped")
+
+
+def test_a_fault_that_is_not_enabled_does_not_outlast_a_boards_silence(make_bench):
+    bench = make_bench(limits={"stale_frames": {"enabled": False}}).run(100)
+    assert bench.fall_silent().said["stale_frames"] == "tripped"
+    assert (bench.run(100).said["state"], bench.said["stale_frames"]) == ("closed", "ok")
+
+
+def test_a_violation_after_a_cleared_trip_takes_its_whole_debounce(closed):
+    closed.volts[0] = 4.3
+    closed.run(300)
+    closed.volts[0] = 3.8
+    closed.run(10).volts[0] = 4.21  # within the warning's hysteresis, which the latch keeps in force
+    closed.run(100).release_latches().run(100)
+    closed.volts[0] = 4.23
+    assert closed.ms_until("over_voltage", "warning") == 200

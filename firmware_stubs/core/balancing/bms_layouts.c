@@ -37,8 +37,8 @@ void bms_layouts_survey(bms_survey_t *seen, const bms_measurements_t *measured, 
         const float soc = estimation->soc[k], temp_c = (float)measured->temp_mdegc[k] * 0.001f;
         const bms_traits_t traits = bms_schedule_traits(estimation, k);
         const bms_point_t at = bms_cell_point(soc, temp_c);
-        float r0_ohm = bms_cell_parameter(&at, BMS_R0);
-        const float rc_ohm = (bms_cell_resistance_ohm(soc, temp_c) - r0_ohm) * traits.rc;
+        float r0_ohm = at.values[BMS_R0];
+        const float rc_ohm = (bms_cell_resistance_ohm(&at) - r0_ohm) * traits.rc;
         r0_ohm *= traits.r0;
         const float source_v = (float)measured->voltage_uv[k] * 1e-6f + r0_ohm * (float)measured->cell_ma[k] * 0.001f;
         const float instant_ohm = r0_ohm + BMS_TOPOLOGY_SWITCH_OHM, capacity_ah = BMS_CELL_CAPACITY_AH / traits.drain;

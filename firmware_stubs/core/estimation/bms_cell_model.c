@@ -27,12 +27,11 @@ bms_point_t bms_cell_point(float soc, float temp_c)
     return at;
 }
 
-float bms_cell_resistance_ohm(float soc, float temp_c)
+float bms_cell_resistance_ohm(const bms_point_t *at)
 {
-    const bms_point_t at = bms_cell_point(soc, temp_c);
-    float total_ohm = bms_cell_parameter(&at, BMS_R0);
+    float total_ohm = at->values[BMS_R0];
     for (int32_t pair = 0; pair < BMS_CELL_PAIRS; pair++) {
-        total_ohm += bms_cell_parameter(&at, BMS_FIRST_PAIR + 2 * pair);
+        total_ohm += at->values[BMS_FIRST_PAIR + 2 * pair];
     }
     return total_ohm;
 }
@@ -60,5 +59,5 @@ float bms_cell_soc_at_rest(float voltage_v, float temp_c)
 
 float bms_cell_stored_a(const bms_point_t *at, float current_a)
 {
-    return current_a < 0.0f ? current_a * bms_cell_parameter(at, BMS_EFFICIENCY) : current_a;
+    return current_a < 0.0f ? current_a * at->values[BMS_EFFICIENCY] : current_a;
 }

@@ -10,6 +10,7 @@
 /* Then R and tau of each pair. */
 enum { BMS_R0, BMS_EFFICIENCY, BMS_DYNAMIC_V, BMS_INSTANT_V, BMS_HYSTERESIS_RATE, BMS_FIRST_PAIR };
 #define BMS_PARAMETERS (BMS_FIRST_PAIR + 2 * BMS_CELL_PAIRS)
+#define BMS_FLOWING_C_RATE 0.01f /* a smaller current leaves the instantaneous hysteresis as it was */
 
 /* What one cell of a row has been through since the row was last estimated. */
 typedef struct {
@@ -36,13 +37,8 @@ extern const uint16_t bms_widths[BMS_ROWS]; /* the number of cells in each row *
 
 bms_point_t bms_cell_point(float soc, float temp_c);
 
-static inline float bms_cell_parameter(const bms_point_t *at, int32_t which)
-{
-    return at->values[which];
-}
-
 /* To a steady current. */
-float bms_cell_resistance_ohm(float soc, float temp_c);
+float bms_cell_resistance_ohm(const bms_point_t *at);
 
 /* The first and last segments go on beyond the table. */
 bms_ocv_t bms_cell_ocv(float soc, float temp_c);

@@ -2,7 +2,6 @@
 
 enum { HYSTERESIS, OFFSET, FIRST_RC, SOC = BMS_EKF_STATES - 1 }; /* the order of the states */
 
-#define FLOWING_C_RATE 0.01f
 #define PAST_C_RATE 0.22f  /* the uncertainty of what flowed before power-on */
 #define PAST_DOUBT_S 30.0f /* the weight of the first guess, that nothing did */
 #define PAST_LEARNING_S 300.0f
@@ -24,11 +23,11 @@ static void doubt_the_past(bms_ekf_t *row, const bms_sample_t *sample)
 {
     const bms_point_t at = bms_cell_point(0.5f, sample->temp_c);
     for (int32_t pair = 0; pair < BMS_CELL_PAIRS; pair++) {
-        row->past_ohm[pair] = bms_cell_parameter(&at, BMS_FIRST_PAIR + 2 * pair);
+        row->past_ohm[pair] = at.values[BMS_FIRST_PAIR + 2 * pair];
         const float doubt_v = PAST_C_RATE * BMS_CELL_CAPACITY_AH * row->past_ohm[pair];
         row->covariance[FIRST_RC + pair][FIRST_RC + pair] = doubt_v * doubt_v + LEAST_VARIANCE;
     }
-    if (bms_abs_f32(sample->mean_a) < FLOWING_C_RATE * BMS_CELL_CAPACITY_AH) {
+    if (bms_abs_f32(sample->mean_a) < BMS_FLOWING_C_RATE * BMS_CELL_CAPACITY_AH) {
         row->age_s = PAST_LEARNING_S;
     }
 }
@@ -46,7 +45,7 @@ static void predict(bms_ekf_t *row, const bms_sample_t *sample, const bms_point_
     const float stored_a = bms_cell_stored_a(at, sample->mean_a);
     const float fall = bms_coulomb_soc_fall(stored_a, sample->seconds);
     bms_coulomb_add(&row->count, -fall);
-    float share = bms_settled(bms_abs_f32(fall) * bms_cell_parameter(at, BMS_HYSTERESIS_RATE));
+    float share = bms_settled(bms_abs_f32(fall) * at->values[BMS_HYSTERESIS_RATE]);
     states[HYSTERESIS] += share * ((fall < 0.0f ? 1.0f : -1.0f) - states[HYSTERESIS]);
     float kept[BMS_EKF_STATES] = {1.0f - share, bms_clamp(1.0f - bms_abs_f32(fall), 0.0f, 1.0f)};
     float noise[BMS_EKF_STATES] = {2.0f * share * BMS_ESTIMATION_HYSTERESIS_VARIANCE,
@@ -54,8 +53,8 @@ static void predict(bms_ekf_t *row, const bms_sample_t *sample, const bms_point_
     states[OFFSET] *= kept[OFFSET];
     for (int32_t pair = 0; pair < BMS_CELL_PAIRS; pair++) {
         const int32_t i = FIRST_RC + pair;
-        share = bms_settled(sample->seconds / bms_cell_parameter(at, BMS_FIRST_PAIR + 2 * pair + 1));
-        states[i] += share * (stored_a * bms_cell_parameter(at, BMS_FIRST_PAIR + 2 * pair) - states[i]);
+        share = bms_settled(sample->seconds / at->values[BMS_FIRST_PAIR + 2 * pair + 1]);
+        states[i] += share * (stored_a * at->values[BMS_FIRST_PAIR + 2 * pair] - states[i]);
         kept[i] = 1.0f - share;
         row->past_ohm[pair] = row->past_ohm[pair] > 1e-9f ? row->past_ohm[pair] * kept[i] : 0.0f;
         const float doubt_v = BMS_ESTIMATION_RC_ERROR * states[i];
@@ -91,9 +90,9 @@ static void learn_the_past(bms_ekf_t *row, const bms_sample_t *sample)
 /* The voltage never takes SoC further outside 0 to 1 than counting has. */
 static void correct(bms_ekf_t *row, const bms_sample_t *sample, const bms_point_t *at, float counted_soc)
 {
-    float slopes[BMS_EKF_STATES] = {bms_cell_parameter(at, BMS_DYNAMIC_V), 1.0f};
-    const float ohmic_v = bms_cell_parameter(at, BMS_R0) * sample->current_a;
-    float seen_ocv_v = sample->voltage_v + ohmic_v + bms_cell_parameter(at, BMS_INSTANT_V) * row->direction;
+    float slopes[BMS_EKF_STATES] = {at->values[BMS_DYNAMIC_V], 1.0f};
+    const float ohmic_v = at->values[BMS_R0] * sample->current_a;
+    float seen_ocv_v = sample->voltage_v + ohmic_v + at->values[BMS_INSTANT_V] * row->direction;
     float lost_v = bms_abs_f32(ohmic_v);
     for (int32_t i = 0; i < SOC; i++) {
         if (i >= FIRST_RC) {
@@ -156,7 +155,7 @@ void bms_ekf_update(bms_ekf_t *row, const bms_sample_t *sample)
     if (row->age_s < PAST_LEARNING_S) {
         learn_the_past(row, sample);
     }
-    if (bms_abs_f32(sample->current_a) >= FLOWING_C_RATE * BMS_CELL_CAPACITY_AH) {
+    if (bms_abs_f32(sample->current_a) >= BMS_FLOWING_C_RATE * BMS_CELL_CAPACITY_AH) {
         row->direction = sample->current_a > 0.0f ? 1.0f : -1.0f;
     }
     if (sample->trusted) {

@@ -32,11 +32,11 @@ static void joint_predict(bms_joint_ekf_t *row, const bms_sample_t *sample, cons
     const float fall = bms_coulomb_soc_fall(stored_a, sample->seconds);
     bms_coulomb_add(&row->count, -fall * row->states[DRAIN]);
     for (int32_t pair = 0; pair < BMS_CELL_PAIRS; pair++) {
-        const float share = bms_settled(sample->seconds / bms_cell_parameter(at, BMS_FIRST_PAIR + 2 * pair + 1));
-        row->rc_v[pair] += share * (stored_a * bms_cell_parameter(at, BMS_FIRST_PAIR + 2 * pair) - row->rc_v[pair]);
+        const float share = bms_settled(sample->seconds / at->values[BMS_FIRST_PAIR + 2 * pair + 1]);
+        row->rc_v[pair] += share * (stored_a * at->values[BMS_FIRST_PAIR + 2 * pair] - row->rc_v[pair]);
         row->delayed_v[pair] += share * (row->rc_v[pair] - row->delayed_v[pair]);
     }
-    const float share = bms_settled(bms_abs_f32(fall) * bms_cell_parameter(at, BMS_HYSTERESIS_RATE));
+    const float share = bms_settled(bms_abs_f32(fall) * at->values[BMS_HYSTERESIS_RATE]);
     row->states[JOINT_HYSTERESIS] += share * ((fall < 0.0f ? 1.0f : -1.0f) - row->states[JOINT_HYSTERESIS]);
 
     for (int32_t k = 0; k < BMS_JOINT_STATES; k++) {
@@ -59,13 +59,13 @@ static void joint_correct(bms_joint_ekf_t *row, const bms_sample_t *sample, cons
 {
     float(*covariance)[BMS_JOINT_STATES] = row->covariance;
     const bms_ocv_t ocv = bms_cell_ocv(row->count.soc, sample->temp_c);
-    const float ohmic_v = bms_cell_parameter(at, BMS_R0) * sample->current_a;
-    float slopes[BMS_JOINT_STATES] = {ocv.slope_v, bms_cell_parameter(at, BMS_DYNAMIC_V), 0.0f, -ohmic_v, 0.0f, 0.0f};
+    const float ohmic_v = at->values[BMS_R0] * sample->current_a;
+    float slopes[BMS_JOINT_STATES] = {ocv.slope_v, at->values[BMS_DYNAMIC_V], 0.0f, -ohmic_v, 0.0f, 0.0f};
     for (int32_t pair = 0; pair < BMS_CELL_PAIRS; pair++) {
         slopes[RC_SCALE] -= row->rc_v[pair];
         slopes[SLOWNESS] += row->rc_v[pair] - row->delayed_v[pair];
     }
-    float expected_v = ocv.voltage_v - bms_cell_parameter(at, BMS_INSTANT_V) * row->direction;
+    float expected_v = ocv.voltage_v - at->values[BMS_INSTANT_V] * row->direction;
     for (int32_t i = JOINT_HYSTERESIS; i < BMS_JOINT_STATES; i++) {
         expected_v += slopes[i] * row->states[i];
     }
@@ -101,7 +101,7 @@ void bms_joint_ekf_update(bms_joint_ekf_t *row, const bms_sample_t *sample)
 {
     const bms_point_t at = bms_cell_point(row->count.soc, sample->temp_c);
     joint_predict(row, sample, &at);
-    if (bms_abs_f32(sample->current_a) >= 0.01f * BMS_CELL_CAPACITY_AH) {
+    if (bms_abs_f32(sample->current_a) >= BMS_FLOWING_C_RATE * BMS_CELL_CAPACITY_AH) {
         row->direction = sample->current_a > 0.0f ? 1.0f : -1.0f;
     }
     if (sample->trusted) {

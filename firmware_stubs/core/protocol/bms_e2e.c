@@ -29,7 +29,7 @@ void bms_e2e_protect(bms_frame_t *frame, uint32_t can_id, uint64_t word, uint8_t
     frame->data[0] = bms_e2e_crc(can_id, frame->data);
 }
 
-bms_e2e_verdict_t bms_e2e_check(const bms_frame_t *frame, uint8_t *last_counter)
+inline bms_e2e_verdict_t bms_e2e_check(const bms_frame_t *frame, uint8_t *last_counter)
 {
     if (frame->length != 8u || frame->data[0] != bms_e2e_crc(frame->id, frame->data)) {
         return BMS_E2E_CORRUPT;

@@ -20,7 +20,8 @@ static void look_up_heat(bms_heat_t *heat, const bms_measurements_t *measured, c
     }
     mean_soc /= (float)BMS_ROWS;
     const float temp_c = (float)(measured->coldest_mdegc + measured->hottest_mdegc) * 0.0005f;
-    heat->ohm = bms_cell_resistance_ohm(mean_soc, temp_c) * rows_per_cell;
+    const bms_point_t at = bms_cell_point(mean_soc, temp_c);
+    heat->ohm = bms_cell_resistance_ohm(&at) * rows_per_cell;
     heat->entropic_v = bms_cell_entropic_v_per_k(mean_soc) * (temp_c + ZERO_CELSIUS_K) * (float)BMS_ROWS;
 }
 
