@@ -10,13 +10,14 @@ from typing import Any
 from bms_core.protocol.frame import EXTENDED, Frame
 from bms_core.protocol.layout import HEADER
 from hil.runner import Watcher
-from hil.scenario.loading import ScenarioLike, load_scenario
+from hil.scenario.loading import UNTRACED, ScenarioLike, load_scenario
 from hil.session import Session
 from hil.targets import TargetLike
-from hil.targets.base import FRAME, Frames
+from hil.targets.base import Frames, from_array
 
 STRIDE_STEPS = 500
-FRAME_BYTES = FRAME.itemsize
+
+Heard = list[tuple[float, Frames]]  # the replies of each step, with its time
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,7 @@ def compare(
     watcher: Watcher | None = None,
 ) -> Comparison:
     loaded = load_scenario(scenario, None if seed is None else {"seed": seed})
-    heard: list[list[tuple[float, bytes]]] = [[] for _ in targets]
+    heard: list[Heard] = [[] for _ in targets]
     with ExitStack() as stack:
         sessions = [
             stack.enter_context(Session(_untraced(loaded), target, options=options, listener=partial(_hear, replies)))
@@ -73,23 +74,16 @@ def compare(
 
 def _untraced(scenario: ScenarioLike) -> ScenarioLike:
     """Without checks too, which may name signals that only one of the targets has."""
-    return load_scenario(scenario, {"record_s": 1e9, "record": [], "check": []})
+    return load_scenario(scenario, UNTRACED | {"record": [], "check": []})
 
 
-def _hear(heard: list[tuple[float, bytes]], time_s: float, sent: Frames, replies: Frames) -> None:
-    heard.append((time_s, replies.tobytes()))
+def _hear(heard: Heard, time_s: float, sent: Frames, replies: Frames) -> None:
+    heard.append((time_s, replies.copy()))
 
 
-def _frames(replies: bytes) -> list[Frame]:
-    records = (replies[at : at + FRAME_BYTES] for at in range(0, len(replies), FRAME_BYTES))
-    return [Frame(int.from_bytes(record[:4], "little"), record[8 : 8 + record[4]]) for record in records]
-
-
-def _first_difference(
-    first: Session, other: Session, theirs: list[tuple[float, bytes]], ours: list[tuple[float, bytes]]
-) -> Difference | None:
+def _first_difference(first: Session, other: Session, theirs: Heard, ours: Heard) -> Difference | None:
     for (time_s, these), (_, those) in zip(ours, theirs, strict=True):
-        pairs = zip_longest(_frames(these), _frames(those)) if these != those else ()
+        pairs = zip_longest(from_array(these), from_array(those)) if these.tobytes() != those.tobytes() else ()
         for number, (this, that) in enumerate(pairs, 1):
             if this != that:
                 message, signal, values = _explain(first.wiring.database, this, that)

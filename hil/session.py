@@ -3,42 +3,28 @@
 import math
 import time
 from collections.abc import Mapping
-from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
-import numpy as np
-
-from hil.bus.capacitor import name_capacitor
+from hil.assembly import Assembly, assemble
 from hil.bus.free_running import free_running_options
 from hil.bus.handshake import shake_hands
-from hil.bus.matrix import name_matrix
-from hil.bus.standard import standard_wiring
-from hil.bus.tables import build_codec
 from hil.bus.traffic import Listener, Traffic
-from hil.bus.wiring import Wiring
 from hil.checks import build_checks, verdict
 from hil.faults import check_fault
-from hil.faults.kind import Parts
 from hil.history import History
 from hil.ledger import published_ledger
-from hil.loop.link import build_link
-from hil.loop.step import CLOCK, NEEDS_PYTHON, TARGET_FAILED, Rig, compiled_loop
+from hil.loop.step import NEEDS_PYTHON, TARGET_FAILED, Rig, compiled_loop
 from hil.report.panels import plotted_signals
 from hil.result import Result
 from hil.scenario.events import Check, Fault, Request
-from hil.scenario.loading import Scenario, ScenarioLike, load_scenario
-from hil.scenario.profiles import read_profile
+from hil.scenario.loading import ScenarioLike, load_scenario
 from hil.scenario.schema import to_ms
-from hil.signals import Signals, name_signals
 from hil.targets import TargetLike, name_of, open_target
-from hil.targets.base import MOST_FRAMES_PER_STEP, TargetError
+from hil.targets.base import TargetError
 from hil.timetable import Timetable, joined
-from plant.coolant.loop import build_coolant
-from plant.files.errors import InputError
 from plant.files.toml import checked
-from plant.jit import Record, Records, new_record
-from plant.plant import Plant, build_plant
+from plant.jit import Record, Records
 
 
 class Session:
@@ -55,41 +41,19 @@ class Session:
         plots: bool = False,  # keep what a report plots, even with no trace file
     ) -> None:
         self.scenario, self.target_name = load_scenario(scenario), name_of(target)
-        settings, source, config = self.scenario.settings, self.scenario.source, self.scenario.config
+        settings, config, options = self.scenario.settings, self.scenario.config, options or {}
         self.error: str | None = None
         self._loop_s, self._is_closed, self._checks = 0.0, False, list(settings.check)
 
-        self._load_notes: list[str] = []
-        self.plant = _build_plant(self.scenario, self._load_notes)
-        clock = new_record(CLOCK, last_step=settings.steps, step_ms=settings.step_ms, start_ms=settings.clock_start_ms)
-        soc_estimates = np.zeros(config.rows)
-        self.signals = name_signals(self.plant, clock, soc_estimates)
-        name_matrix(self.signals, self.plant.matrix)
-        name_capacitor(self.signals, self.plant.capacitor)
-        options = options or {}
-        self.wiring = _wire(self.signals, self.scenario, options.get("mapping"))
-        codec = build_codec(self.wiring.sent, self.wiring.received)
+        built = assemble(self.scenario, options.get("mapping"))
+        self.plant, self.wiring, self.signals = built.parts.plant, built.parts.wiring, built.signals
+        self._load_notes, self._timetable = built.notes, Timetable(built.parts, built.signals)
         if self.wiring.tick_id is None and self.target_name.startswith(("serial:", "can:")):
-            options = {**options, **free_running_options(self.wiring, codec, self.signals, settings.step_ms)}
-        sent_ids = list(dict.fromkeys(slot.can_id for slot in self.wiring.sent))
-        link = build_link(sent_ids, MOST_FRAMES_PER_STEP, settings.seed)
-        self._timetable = Timetable(Parts(self.plant, link, self.wiring), self.signals)
-
+            options = {**options, **free_running_options(self.wiring, built.codec, self.signals, settings.step_ms)}
         self.target = open_target(target, config, settings.step_ms, options, self.scenario)
         try:
-            for name, value in self.target.signals().items():
-                self.signals.add(name, value)
-            self._plan()
-            checks = build_checks(settings.check, self.signals, source)
-            plotted = plotted_signals(settings, self.signals) if trace_path or plots else ()
-            if trace_path:
-                trace_path.parent.mkdir(parents=True, exist_ok=True)
-            self._history = History(self.signals, settings, plotted, trace_path)
             self._traffic = Traffic(self.target, listener)
-            bus, injection, recorder = self._traffic.bus, self._timetable.injection, self._history.recorder
-            self._rig = Rig(
-                self.plant, codec, link, bus, injection, checks, recorder, soc_estimates, soc_estimates.copy(), clock
-            )
+            self._rig = self._complete(built, trace_path, plots)
             self._run_steps = compiled_loop(self._rig)  # before the target hears of us
             if self.wiring.tick_id is not None:
                 self._traffic.note_handshake(*shake_hands(self.target, config))
@@ -97,17 +61,29 @@ class Session:
             self.close()
             raise
 
-    def _plan(self) -> None:
-        settings, source = self.scenario.settings, self.scenario.source
-        for number, fault in enumerate(settings.fault, 1):
-            self._timetable.add_fault(fault, f"{source}: [[fault]] {number}:")
-        for number, request in enumerate(settings.request, 1):
-            self._timetable.add_request(request, f"{source}: [[request]] {number}:")
-        for number, notice in enumerate(settings.notice, 1):
-            self._timetable.add_notice(notice, f"{source}: [[notice]] {number}:")
+    def _complete(self, built: Assembly, trace_path: Path | None, plots: bool) -> Rig:
+        """What may name the target's own signals has had to wait for it."""
+        settings, source, signals = self.scenario.settings, self.scenario.source, self.signals
+        for name, value in self.target.signals().items():
+            signals.add(name, value)
+        self._timetable.add_all(settings, source)
         for name in settings.record:
-            self.signals.address(name, f"{source}: record")
-        self.signals.trace(settings.record)
+            signals.address(name, f"{source}: record")
+        signals.trace(settings.record)
+        checks = build_checks(settings.check, signals, source)
+        plotted = plotted_signals(settings, signals) if trace_path or plots else ()
+        self._history = History(signals, settings, plotted, trace_path)
+        return Rig(
+            plant=self.plant,
+            codec=built.codec,
+            disturbance=built.parts.disturbance,
+            bus=self._traffic.bus,
+            injection=self._timetable.injection,
+            checks=checks,
+            recorder=self._history.recorder,
+            soc_estimates=built.soc_estimates,
+            clock=built.clock,
+        )
 
     def __enter__(self) -> Self:
         return self
@@ -220,34 +196,3 @@ class Session:
             trace=history.trace,
             envelopes=history.envelopes(),
         )
-
-
-def _wire(signals: Signals, scenario: Scenario, mapping: str | Path | None) -> Wiring:
-    if mapping is None:
-        return standard_wiring(signals, scenario.config, scenario.settings.step_ms)
-    if scenario.config.pulse:
-        problem = "[controller.pulse] cannot stand beside a mapping, since it is started by bmsloop's own frames"
-        raise InputError(f"{scenario.source}: {problem}. Remove one of the two.")
-    from hil.mapping.wiring import mapped_wiring
-
-    return mapped_wiring(Path(mapping), signals, scenario.config, scenario.settings.step_ms)
-
-
-def _build_plant(scenario: Scenario, notes: list[str]) -> Plant:
-    settings = scenario.settings
-    plant = build_plant(
-        scenario.cell,
-        settings.pack,
-        load=settings.load,
-        contactors=settings.contactors,
-        sensors=settings.sensors,
-        matrix=settings.matrix,
-        capacitor=settings.capacitor,
-        step_ms=settings.step_ms,
-        seed=settings.seed,
-        read_file=partial(read_profile, scenario, notes),
-    )
-    if settings.coolant is None or scenario.loop is None:
-        return plant
-    target_c = settings.controller.thermal.target_c
-    return plant._replace(coolant=build_coolant(settings.coolant, scenario.loop, settings.pack, plant.cells, target_c))

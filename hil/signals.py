@@ -22,7 +22,7 @@ SOC_SIGNAL = re.compile(r"soc_(min|max|spread|error|estimate)|(cell|row)\d+_soc(
 LARGEST_SOC_LEVEL = 1.5  # beyond it, per cent were meant
 NOTICE_KEYS = ("starts_in_s", "duration_s", "charge_a")
 LINK_SIGNALS = dict.fromkeys(("link_jitter_ms", "link_overruns"), "--real-time") | dict.fromkeys(
-    ("link_latency_ms", "link_retries", "link_bad_lines"), "a board, as in --target serial:PORT"
+    ("link_latency_ms", "link_retries", "link_bad_lines", "link_dropped_frames"), "a board, as in --target serial:PORT"
 )
 
 

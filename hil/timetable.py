@@ -14,7 +14,7 @@ from hil.loop.injection import KNOB, OVER, RAMP, SET_FOR_GOOD, STATE, TIMER, WAI
 from hil.loop.memory import address_of
 from hil.result import Event
 from hil.scenario.events import Fault, Request, Timed
-from hil.scenario.schema import to_ms
+from hil.scenario.schema import Settings, to_ms
 from hil.scenario.thermal import Notice
 from hil.signals import NOTICE_KEYS, Signals
 from plant.files.errors import InputError
@@ -28,6 +28,14 @@ class Timetable:
         self._entries: list[tuple[str, str]] = []  # the kind of event and its words, for each timer
         self._usual: dict[int, float] = {}
         self.injection = Injection(new_records(TIMER, []), new_records(KNOB, []), new_record(STATE))
+
+    def add_all(self, settings: Settings, source: str) -> None:
+        for number, fault in enumerate(settings.fault, 1):
+            self.add_fault(fault, f"{source}: [[fault]] {number}:")
+        for number, request in enumerate(settings.request, 1):
+            self.add_request(request, f"{source}: [[request]] {number}:")
+        for number, notice in enumerate(settings.notice, 1):
+            self.add_notice(notice, f"{source}: [[notice]] {number}:")
 
     def add_fault(self, fault: Fault, place: str) -> None:
         kind = KINDS[fault.kind]

@@ -31,6 +31,7 @@ class Trace(Mapping[str, Floats]):
         self._parts = [np.zeros((0, len(names)))]
         self._rows = 0
         if path:
+            path.parent.mkdir(parents=True, exist_ok=True)
             path.write_text(",".join(names) + "\n", encoding="utf-8")
             csv_lines(self._parts[0])  # compiled now, and not in the middle of a paced run
 

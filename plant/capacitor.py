@@ -6,16 +6,14 @@ The command is a row's number. A decoder breaks before it makes, and holds every
 import math
 from typing import Annotated, Literal, NamedTuple
 
-import numpy as np
-
 from plant.cell import MOST_RC_PAIRS
 from plant.cells import Cells
 from plant.files.messages import between
 from plant.files.numbers import CellVolts
 from plant.files.toml import Section
 from plant.jit import Floats, Record, Records, kernel, layout, new_record, new_records
+from plant.noise import Stream, generator, random_bits, random_stretch
 from plant.rows import Rows
-from plant.sensors import NOISE_BITS, next_random
 
 NO_ROW = 0  # the others are counted from 1
 
@@ -82,7 +80,7 @@ def build_capacitor(settings: CapacitorSettings | None, rows: int, step_ms: int,
         tap_noise_v=taps.noise_v,
         tap_share=-math.expm1(-step_ms / 1000 / taps.filter_s) if taps.filter_s else 1,
         ends_steps=taps.ends_steps,
-        random_state=int(np.random.default_rng([seed, 17]).integers(2**63)),
+        random_state=int(generator(seed, Stream.CAPACITOR).integers(2**63)),
     )
     if boost := settings.boost:
         state.boost_a, state.boost_efficiency, state.boost_min_v = boost.current_a, boost.efficiency, boost.min_v
@@ -172,19 +170,16 @@ def correct_voltage(capacitor: Capacitor, pack_a: float, rows: Rows) -> None:
 def sense_capacitor(capacitor: Capacitor, voltage_v: Floats, noise_pool: Floats, is_first: bool) -> None:
     """The current sensor integrates: it gives the capacitor's mean current over the step that has just ended."""
     state = capacitor.state
-    random_state, bits = next_random(np.uint64(state.random_state))  # type: ignore[arg-type]
+    draw = noise_pool[random_stretch(state)]
     if is_first or not state.frozen:
         truth = state.last_a if state.senses_current else state.voltage_v
-        draw = noise_pool[bits >> np.uint64(64 - NOISE_BITS)]
         state.reading = truth * state.gain + state.offset + state.noise * draw
     state.lowest_v, state.highest_v = math.inf, -math.inf
     for k in range(len(voltage_v)):
         tap = capacitor.taps[k]
-        random_state, bits = next_random(random_state)
-        tap.reading_v = voltage_v[k] + state.tap_noise_v * (bits / 2.0**63 - 1.0)
+        tap.reading_v = voltage_v[k] + state.tap_noise_v * (random_bits(state) / 2.0**63 - 1.0)
         tap.filtered_v += (tap.reading_v - tap.filtered_v) * (1.0 if is_first else state.tap_share)
         state.lowest_v, state.highest_v = min(state.lowest_v, tap.filtered_v), max(state.highest_v, tap.filtered_v)
-    state.random_state = random_state
 
 
 @kernel

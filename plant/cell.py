@@ -10,7 +10,7 @@ from plant.files.errors import InputError, suggest
 from plant.files.messages import FieldError, between
 from plant.files.numbers import ABOVE_ZERO, RISING, CellVolts, Celsius, Fraction, RatedAmperes
 from plant.files.toml import Document, Section, load
-from plant.parameter import Parameter, common_grid, sample
+from plant.parameter import MOST_SOC_POINTS, MOST_TEMP_POINTS, Parameter, common_grid, sample
 
 PRESETS = Path(__file__).parent / "presets"
 MOST_RC_PAIRS = 3
@@ -81,6 +81,22 @@ class Cell(Document):
     @property
     def energy_wh(self) -> float:
         return self.capacity_ah * float(np.trapezoid(self.ocv.voltage_v, self.ocv.soc) / np.ptp(self.ocv.soc))
+
+    @property
+    def parameters(self) -> list[Parameter[float]]:
+        """All that may be tables, in the order in which the plant and the controller keep them."""
+        hysteresis = self.hysteresis
+        own = [self.r0_ohm, self.coulombic_efficiency, hysteresis.dynamic_v, hysteresis.instant_v, hysteresis.rate]
+        return own + [parameter for pair in self.rc for parameter in (pair.r_ohm, pair.tau_s)]
+
+    @model_validator(mode="after")
+    def _tables_share_a_small_grid(self) -> Self:
+        limits = {"soc": MOST_SOC_POINTS, "temp_c": MOST_TEMP_POINTS}
+        for (key, most), axis in zip(limits.items(), common_grid(self.parameters), strict=True):
+            if len(axis) > most:
+                problem = f"has {len(axis)} different points over all the tables, and the limit is {most}."
+                raise FieldError(key, f"{problem} Give the tables the same points.")
+        return self
 
     @model_validator(mode="after")
     def _limits_are_in_order(self) -> Self:

@@ -3,18 +3,18 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
-
-from plant.cell import REFERENCE_TEMP_C, Cell
-from plant.jit import Floats, Record, kernel, layout, new_record, vector, vector_kernel
+from plant.cell import MOST_RC_PAIRS, REFERENCE_TEMP_C, Cell
+from plant.jit import Floats, Record, kernel, layout, new_record
+from plant.lanes import Lanes, all_lanes, anywhere, inside, lanes_of, total, vector, where
 from plant.lookup import EachPair, Local, Tables, build_local, build_tables, each_pair, is_ageing, is_stale, look_up
+from plant.noise import Stream, generator
 from plant.pack import Pack
 
 HOURS_PER_MONTH = 730.5
 ZERO_CELSIUS_K = 273.15
 NEGLIGIBLE_A = 1e-200  # keeps a decaying voltage out of the subnormal range, where arithmetic is slow
 
-SHARED = layout("step_s ambient_c kelvin_per_w cooling_w_per_k", integers="has_thermal_node")
+SHARED = layout("step_s ambient_c kelvin_per_w cooling_w_per_k", integers="pairs has_thermal_node")
 
 
 class Cells(NamedTuple):
@@ -27,9 +27,8 @@ class Cells(NamedTuple):
     direction: Floats
     mean_v: Floats  # at the terminals, over the step
     # Solved for each step
-    ocv_v: Floats
-    source_v: Floats  # the mean voltage over the step if no current flowed
-    instant_source_v: Floats  # the same for this instant
+    source_v: Floats  # what `find_sources` gave, kept only for cells in parallel
+    instant_source_v: Floats
     current_a: Floats  # through the electrodes, so with what an internal short takes
     heat_w: Floats
     # What makes one cell differ from the next; faults change these too
@@ -49,7 +48,7 @@ class Cells(NamedTuple):
 def build_cells(cell: Cell, pack: Pack, step_s: float, seed: int) -> Cells:
     count, spread = pack.cell_count, pack.spread
     # One row of draws for each quantity, so that setting one spread leaves the others' draws as they were.
-    draws = np.random.default_rng([seed, 1]).standard_normal((4, count)).clip(-3, 3)
+    draws = generator(seed, Stream.SPREAD).standard_normal((4, count)).clip(-3, 3)
     leak_a = cell.self_discharge_per_month * cell.capacity_ah / HOURS_PER_MONTH
     start_c = pack.temp_c if pack.temp_c is not None and cell.thermal else pack.ambient_c
     starts = {
@@ -61,9 +60,10 @@ def build_cells(cell: Cell, pack: Pack, step_s: float, seed: int) -> Cells:
         "tau_factor": pack.for_each_cell(pack.tau_factor),
         "self_discharge_a": leak_a * (1 + spread.self_discharge * draws[3]),
     }
+    thermal = _thermal_node(cell, step_s)
     others = {
         "rc_v": each_pair(count),
-        "shared": new_record(SHARED, step_s=step_s, ambient_c=pack.ambient_c, **_thermal_node(cell, step_s)),
+        "shared": new_record(SHARED, step_s=step_s, ambient_c=pack.ambient_c, pairs=len(cell.rc), **thermal),
         "tables": build_tables(cell),
         "local": build_local(count),
     }
@@ -81,18 +81,19 @@ def thermal_node(capacity: float, conductance: float, step_s: float) -> dict[str
     return {"has_thermal_node": 1, "kelvin_per_w": gain, "cooling_w_per_k": conductance}
 
 
-@vector_kernel
-def _count_stale(cells: Cells) -> int:
-    stale = 0
-    for i in range(len(cells.soc)):
-        stale += is_stale(cells.local, i, cells.soc[i], cells.temp_c[i])
-    return stale
+@kernel
+def _is_any_stale(cells: Cells) -> bool:
+    for i in lanes_of(cells.soc):
+        if anywhere(inside(i) & is_stale(cells.local, i, cells.soc[i], cells.temp_c[i])):
+            return True
+    return False
 
 
 @kernel
-def refresh_parameters(cells: Cells) -> None:
-    if not _count_stale(cells):
-        return
+def refresh_parameters(cells: Cells) -> bool:
+    """Returns whether any cell was looked up."""
+    if not _is_any_stale(cells):
+        return False
     local, step_s = cells.local, cells.shared.step_s
     for i in range(len(cells.soc)):
         soc, temp_c = cells.soc[i], cells.temp_c[i]
@@ -100,60 +101,59 @@ def refresh_parameters(cells: Cells) -> None:
             soc_per_a = step_s / (3600.0 * cells.capacity_ah[i])
             factors = (cells.resistance_factor[i], cells.rc_factor[i], cells.tau_factor[i])
             look_up(cells.tables, local, i, soc, temp_c, soc_per_a, factors, step_s)
+    return True
 
 
-@vector_kernel
-def find_sources(cells: Cells) -> None:
-    local, rc_v, rc_mean = cells.local, cells.rc_v, cells.local.rc_mean
-    for i in range(len(cells.soc)):
-        ocv_v = local.ocv_intercept_v[i] + local.ocv_slope_v[i] * cells.soc[i]
-        ocv_v += local.entropic_v_per_k[i] * (cells.temp_c[i] - REFERENCE_TEMP_C)
-        rest_v = ocv_v + local.dynamic_v[i] * cells.hysteresis[i] - local.instant_v[i] * cells.direction[i]
-        cells.ocv_v[i] = ocv_v
-        cells.instant_source_v[i] = rest_v - (rc_v[0][i] + rc_v[1][i] + rc_v[2][i])
-        mean_rc_v = rc_v[0][i] * rc_mean[0][i] + rc_v[1][i] * rc_mean[1][i] + rc_v[2][i] * rc_mean[2][i]
-        cells.source_v[i] = rest_v - mean_rc_v
+@kernel
+def find_sources(cells: Cells, i: Lanes, pairs: int) -> tuple[Lanes, Lanes]:
+    """The voltage if no current flowed: its mean over the step, and at this instant."""
+    local = cells.local
+    ocv_v = local.ocv_intercept_v[i] + local.ocv_slope_v[i] * cells.soc[i]
+    ocv_v += local.entropic_v_per_k[i] * (cells.temp_c[i] - REFERENCE_TEMP_C)
+    rest_v = ocv_v + local.dynamic_v[i] * cells.hysteresis[i] - local.instant_v[i] * cells.direction[i]
+    mean_v = instant_v = rest_v
+    for pair in range(MOST_RC_PAIRS):
+        if pair < pairs:
+            mean_v -= cells.rc_v[pair][i] * local.rc_mean[pair][i]
+            instant_v -= cells.rc_v[pair][i]
+    return mean_v, instant_v
 
 
-@vector_kernel
-def find_currents(cells: Cells) -> None:
-    for i in range(len(cells.soc)):
-        cells.current_a[i] = (cells.source_v[i] - cells.mean_v[i]) * cells.local.mean_siemens[i]
-
-
-@vector_kernel
-def advance_cells(cells: Cells) -> None:
-    """Move every cell on by a step in which its current is constant."""
-    local, ambient_c, has_thermal_node = cells.local, cells.shared.ambient_c, cells.shared.has_thermal_node
-    kelvin_per_w, cooling_w_per_k = cells.shared.kelvin_per_w, cells.shared.cooling_w_per_k
-    for i in range(len(cells.soc)):
+@kernel
+def advance_cells(cells: Cells) -> float:
+    """Move every cell on by a step in which its current is constant. Returns the heat of them all, in watts."""
+    local, shared = cells.local, cells.shared
+    pairs, has_thermal_node = shared.pairs, shared.has_thermal_node
+    ambient_c, kelvin_per_w, cooling_w_per_k = shared.ambient_c, shared.kelvin_per_w, shared.cooling_w_per_k
+    all_heat_w = all_lanes(0.0)
+    for i in lanes_of(cells.soc):
         current_a, mean_v, temp_c = cells.current_a[i], cells.mean_v[i], cells.temp_c[i]
-        stored_a = current_a + min(current_a, 0.0) * (local.efficiency[i] - 1.0)
+        stored_a = where(current_a < 0.0, current_a * local.efficiency[i], current_a)
         drain_a = stored_a + cells.self_discharge_a[i]
         soc_fall = drain_a * local.soc_per_a[i]
-        cells.soc[i] -= soc_fall
-        _advance_pair(cells.rc_v[0], local.rc_decay[0], local.rc_gain_ohm[0], i, stored_a)
-        _advance_pair(cells.rc_v[1], local.rc_decay[1], local.rc_gain_ohm[1], i, stored_a)
-        _advance_pair(cells.rc_v[2], local.rc_decay[2], local.rc_gain_ohm[2], i, stored_a)
-        towards = -math.copysign(1.0, current_a)
-        cells.hysteresis[i] += (towards - cells.hysteresis[i]) * _settled(abs(stored_a) * local.hysteresis_per_a[i])
 
         # Heat is the enthalpy released less the work done at the terminals, which takes in every kind of loss.
-        mean_ocv_v = cells.ocv_v[i] - 0.5 * local.ocv_slope_v[i] * soc_fall
-        enthalpy_v = mean_ocv_v - (temp_c + ZERO_CELSIUS_K) * local.entropic_v_per_k[i]
+        # OCV - T dOCV/dT is the same at every temperature, so it is taken at the table's.
+        mean_ocv_v = local.ocv_intercept_v[i] + local.ocv_slope_v[i] * (cells.soc[i] - 0.5 * soc_fall)
+        enthalpy_v = mean_ocv_v - (REFERENCE_TEMP_C + ZERO_CELSIUS_K) * local.entropic_v_per_k[i]
         heat_w = drain_a * enthalpy_v - (current_a - cells.short_siemens[i] * mean_v) * mean_v
-        cells.heat_w[i] = heat_w
         net_w = heat_w + cells.outside_heat_w[i] - cooling_w_per_k * (temp_c - ambient_c)
-        cells.temp_c[i] = temp_c + kelvin_per_w * net_w if has_thermal_node else ambient_c
+        all_heat_w += where(inside(i), heat_w, 0.0)
+
+        cells.soc[i] -= soc_fall
+        cells.heat_w[i] = heat_w
+        cells.temp_c[i] = temp_c + kelvin_per_w * net_w if has_thermal_node else all_lanes(ambient_c)
+        for pair in range(MOST_RC_PAIRS):
+            if pair < pairs:
+                left_v = cells.rc_v[pair][i] * local.rc_decay[pair][i]
+                cells.rc_v[pair][i] = left_v + local.rc_gain_ohm[pair][i] * (stored_a + NEGLIGIBLE_A)
+        way_left = math.copysign(1.0, current_a) + cells.hysteresis[i]
+        cells.hysteresis[i] -= way_left * _settled(abs(stored_a) * local.hysteresis_per_a[i])
+    return total(all_heat_w)
 
 
 @kernel
-def _advance_pair(rc_v: Floats, decay: Floats, gain_ohm: Floats, i: int, current_a: float) -> None:
-    rc_v[i] = rc_v[i] * decay[i] + gain_ohm[i] * (current_a + NEGLIGIBLE_A)
-
-
-@kernel
-def _settled(x: float) -> float:
+def _settled(x: Lanes) -> Lanes:
     """1 - exp(-x) with no branch: right to 1e-7 up to x = 0.1, and to 0.012 anywhere."""
     grown = x * (1.0 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24))))
     return grown / (1.0 + grown)

@@ -3,12 +3,11 @@
 import math
 from typing import Annotated, NamedTuple
 
-import numpy as np
-
 from plant.files.messages import between
 from plant.files.numbers import ABOVE_ZERO, Ohms
 from plant.files.toml import Section
 from plant.jit import Floats, Record, kernel, layout, new_record
+from plant.lanes import anywhere, lanes_of, vector, where
 
 NAMES = ("negative", "positive", "precharge")
 NEGATIVE, POSITIVE, PRECHARGE = range(3)
@@ -49,15 +48,15 @@ def build_contactors(settings: ContactorSettings, step_ms: int) -> Contactors:
         step_ms=step_ms,
         step_s=step_ms / 1000,
     )
-    return Contactors._make([*(np.zeros(len(NAMES)) for _ in Contactors._fields[:-1]), link])
+    return Contactors._make([*(vector(len(NAMES)) for _ in Contactors._fields[:-1]), link])
 
 
 @kernel
 def settle_contacts(contactors: Contactors) -> bool:
     """Work out which contacts are closed. Returns whether the main path has closed just now."""
-    for k in range(len(contactors.closed)):
-        held = contactors.pulled_in[k] != 0 and not contactors.stuck_open[k]
-        contactors.closed[k] = held or contactors.welded[k] != 0
+    for k in lanes_of(contactors.closed):
+        is_held = (contactors.pulled_in[k] != 0) & (contactors.stuck_open[k] == 0)
+        contactors.closed[k] = where(is_held | (contactors.welded[k] != 0), 1.0, 0.0)
     was_connected = contactors.link.connected
     contactors.link.connected = contactors.closed[NEGATIVE] * contactors.closed[POSITIVE]
     return contactors.link.connected > was_connected
@@ -83,12 +82,12 @@ def charge_link(contactors: Contactors, pack_v: float, pack_ohm: float) -> float
 def advance_contactors(contactors: Contactors) -> None:
     link = contactors.link
     link.voltage_v = link.next_v
-    for k in range(len(contactors.closed)):
-        wanted = contactors.command[k] != 0
-        if wanted == (contactors.pulled_in[k] != 0):
-            contactors.travel_ms[k] = 0.0
-            continue
-        contactors.travel_ms[k] += link.step_ms
-        if contactors.travel_ms[k] >= (link.close_ms if wanted else link.open_ms):
-            contactors.pulled_in[k] = wanted
-            contactors.travel_ms[k] = 0.0
+    for k in lanes_of(contactors.closed):
+        wanted = where(contactors.command[k] != 0, 1.0, 0.0)
+        is_moving = wanted != contactors.pulled_in[k]
+        travel_ms = where(is_moving, contactors.travel_ms[k] + link.step_ms, 0.0)
+        if anywhere(is_moving):
+            has_arrived = travel_ms >= where(wanted != 0, link.close_ms, link.open_ms)
+            contactors.pulled_in[k] = where(has_arrived, wanted, contactors.pulled_in[k])
+            travel_ms = where(has_arrived, 0.0, travel_ms)
+        contactors.travel_ms[k] = travel_ms

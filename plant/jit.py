@@ -9,7 +9,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core.compiler import Compiler
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from plant.cache import cache_folder, fingerprint
 
@@ -19,8 +19,6 @@ Integers = NDArray[np.int64]
 Records = np.recarray[Any, Any]
 Record = Any  # one element of `Records`; kernels and Python both read its fields as attributes
 
-CACHE_LINE_BYTES = 64
-
 # Kernels never allocate, so they go without reference counts, which would cost more than the physics.
 OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 INLINED: dict[str, Any] = {"forceinline": True, "no_cpython_wrapper": True}
@@ -29,6 +27,12 @@ INLINED: dict[str, Any] = {"forceinline": True, "no_cpython_wrapper": True}
 def kernel(function: Function) -> Function:
     """Compile a function for use by other kernels. It is inlined, since its named tuples are dear to pass."""
     return cast(Function, numba.njit(**OPTIONS | INLINED)(function))
+
+
+@kernel
+def span(first: int, end: int) -> range:
+    """A range of unsigned numbers, which spares each index the test for counting from the end."""
+    return range(np.uint64(first), np.uint64(end))
 
 
 class _DistinctArrays(Compiler):
@@ -66,16 +70,9 @@ def entry_point(function: Function) -> Function:
 
 @functools.cache
 def _sources_fingerprint(folder: Path) -> str:
-    paths = sorted({*Path(__file__).parent.rglob("*.py"), *folder.rglob("*.py")})
+    plant = Path(__file__).parent
+    paths = sorted({*plant.rglob("*.py"), *folder.rglob("*.py")} - {*plant.glob("files/*.py")})  # no kernel reads files
     return fingerprint(path.read_bytes() for path in paths)
-
-
-def vector(count: int, values: ArrayLike = 0.0) -> Floats:
-    """An array that begins on a cache line, so that no SIMD load straddles two."""
-    room = np.zeros(count + CACHE_LINE_BYTES // 8)
-    first = -room.ctypes.data % CACHE_LINE_BYTES // 8
-    room[first : first + count] = values
-    return room[first : first + count]
 
 
 def layout(floats: str = "", integers: str = "") -> np.dtype[np.void]:
@@ -92,8 +89,20 @@ def new_records(dtype: np.dtype[np.void], rows: list[dict[str, Any]]) -> Records
     return table.view(np.recarray)
 
 
+class _Record(np.void):  # type: ignore[misc]
+    """As numpy.record, whose attributes take twenty times as long to reach."""
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in (self.dtype.fields or ()):
+            raise AttributeError(name)
+        return self[name]
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        self[name] = value
+
+
 def new_record(dtype: np.dtype[np.void], **fields: float) -> Record:
-    return new_records(dtype, [fields])[0]
+    return new_records(dtype, [fields]).view((_Record, dtype), np.ndarray)[0]
 
 
 def field(record: Record, name: str) -> Floats:

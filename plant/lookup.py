@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from plant.cell import MOST_RC_PAIRS, Cell
-from plant.jit import Floats, kernel, vector
+from plant.jit import Floats, kernel
+from plant.lanes import vector
 from plant.parameter import common_grid, sample
 
 SOC_TOLERANCE = 2e-4
@@ -52,9 +53,7 @@ class Local(NamedTuple):
 
 
 def build_tables(cell: Cell) -> Tables:
-    hysteresis = cell.hysteresis
-    parameters = [cell.r0_ohm, cell.coulombic_efficiency, hysteresis.dynamic_v, hysteresis.instant_v, hysteresis.rate]
-    parameters += [parameter for pair in cell.rc for parameter in (pair.r_ohm, pair.tau_s)]
+    parameters = cell.parameters
     soc, temp_c = common_grid(parameters)
     entropic = cell.ocv.entropic_v_per_k or [0.0] * len(cell.ocv.soc)
     axes = (np.array(values, float) for values in (cell.ocv.soc, cell.ocv.voltage_v, entropic, soc, temp_c))

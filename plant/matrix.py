@@ -16,7 +16,8 @@ from pydantic import Field
 from plant.files.messages import between
 from plant.files.toml import Section
 from plant.jit import Floats, Record, Records, kernel, layout, new_record, new_records
-from plant.sensors import NOISE_BITS, CurrentSensor, next_random
+from plant.noise import Stream, generator, random_stretch
+from plant.sensors import CurrentSensor
 
 MOST_CELLS = 16
 SWITCH_NAMES = ("top", "series", "bottom")
@@ -87,7 +88,7 @@ def build_matrix(settings: MatrixSettings | None, cell_count: int, step_ms: int,
         step_ms=step_ms,
         noise_a=sensor.noise_a,
         resolution_a=sensor.resolution_a,
-        random_state=int(np.random.default_rng([seed, 15]).integers(2**63)),
+        random_state=int(generator(seed, Stream.MATRIX).integers(2**63)),
     )
     return Matrix(_zeros(SWITCH, 3 * (count - 1)), _zeros(NODE, 2 * count + 1), branches, state)
 
@@ -191,8 +192,7 @@ def terminal_voltage(matrix: Matrix, pack_a: float, current_a: Floats, mean_v: F
 @kernel
 def sense_currents(matrix: Matrix, current_a: Floats, noise_pool: Floats) -> None:
     state = matrix.state
-    state.random_state, bits = next_random(np.uint64(state.random_state))  # type: ignore[arg-type]
-    draws = noise_pool[bits >> np.uint64(64 - NOISE_BITS) :]
+    draws = noise_pool[random_stretch(state) :]
     for i in range(len(current_a)):
         branch = matrix.branches[i]
         value = current_a[i] * branch.gain + branch.offset_a + state.noise_a * draws[i]

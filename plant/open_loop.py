@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from plant.cells import Cells, advance_cells, refresh_parameters
+from plant.cells import Cells, advance_cells
 from plant.jit import Floats, entry_point
-from plant.rows import Rows, carry, reduce_to_source, share_current, turn_directions
+from plant.rows import Rows, carry, reduce_to_source, refresh_resistances, share_current, turn_directions
 
 
 def row_voltages(rows: Rows, cells: Cells, current_a: Floats) -> Floats:
@@ -17,7 +17,7 @@ def row_voltages(rows: Rows, cells: Cells, current_a: Floats) -> Floats:
 @entry_point
 def _run(rows: Rows, cells: Cells, current_a: Floats, voltage_v: Floats) -> None:
     for step in range(len(current_a)):
-        refresh_parameters(cells)
+        refresh_resistances(rows, cells)
         carry(rows, current_a[step])
         turn_directions(rows, cells)
         reduce_to_source(rows, cells)

@@ -1,5 +1,6 @@
 """The whole plant. A step is `solve`, `sense`, whatever a controller does with the actuators, and `advance`."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -15,7 +16,7 @@ from plant.capacitor import (
     settle_taps,
 )
 from plant.cell import Cell
-from plant.cells import Cells, advance_cells, build_cells, refresh_parameters
+from plant.cells import Cells, advance_cells, build_cells
 from plant.contactors import (
     Contactors,
     ContactorSettings,
@@ -25,7 +26,8 @@ from plant.contactors import (
     settle_contacts,
 )
 from plant.coolant.loop import Coolant, advance_coolant, no_coolant, sense_coolant
-from plant.jit import Floats, Record, kernel, layout, new_record, vector_kernel
+from plant.jit import Record, kernel, layout, new_record
+from plant.lanes import all_lanes, greatest, inside, lanes_of, least, total, where
 from plant.loads.programme import Profile, Programme, advance_programme, build_programme, clear_flags, draw_current
 from plant.loads.settings import Load, Step
 from plant.matrix import (
@@ -41,8 +43,16 @@ from plant.matrix import (
     terminal_voltage,
 )
 from plant.pack import Pack
-from plant.reductions import greatest, least, total
-from plant.rows import Rows, build_rows, carry, reduce_to_source, share_current, turn_directions
+from plant.rows import (
+    Rows,
+    build_rows,
+    busbars_ohm,
+    carry,
+    reduce_to_source,
+    refresh_resistances,
+    share_current,
+    turn_directions,
+)
 from plant.sensors import Sensors, SensorSettings, build_sensors, measure
 from plant.smooth import smoothed
 
@@ -81,9 +91,10 @@ def build_plant(
 ) -> Plant:
     cell = smoothed(cell) if pack.smooth else cell
     pack_wh = pack.cell_count * cell.energy_wh
+    cells = build_cells(cell, pack, step_ms / 1000, seed)
     return Plant(
-        cells=build_cells(cell, pack, step_ms / 1000, seed),
-        rows=build_rows(cell, pack),
+        cells=cells,
+        rows=build_rows(cell, pack, cells),
         contactors=build_contactors(contactors, step_ms),
         load=build_programme(load, pack.series, pack_wh, step_ms, read_file),
         sensors=build_sensors(sensors, pack.series, seed),
@@ -107,7 +118,7 @@ def solve(plant: Plant) -> None:
     has_capacitor = len(plant.capacitor.taps) > 0
     if has_capacitor:
         settle_taps(plant.capacitor)
-    refresh_parameters(plant.cells)
+    refresh_resistances(rows, plant.cells)
     source_v = source_ohm = current_a = 0.0
     for attempt in range(2):  # again if the current has turned, since that moves the instantaneous hysteresis
         source_v, source_ohm = reduce_to_source(plant.rows, plant.cells)
@@ -132,7 +143,7 @@ def solve(plant: Plant) -> None:
     share_current(plant.rows, plant.cells)
     if has_capacitor:
         correct_voltage(plant.capacitor, current_a, rows)
-    summary.pack_voltage_v = total(plant.rows.voltage_v) - current_a * _busbars_ohm(plant.rows)
+    _summarise(plant)
     if has_matrix:
         pack_v = terminal_voltage(matrix, current_a, rows.current_a, rows.mean_v, rows.voltage_v)
         summary.pack_voltage_v = source_v if matrix.state.is_open else pack_v
@@ -140,7 +151,6 @@ def solve(plant: Plant) -> None:
         link.inrush_a = (source_v - link.voltage_v) / source_ohm
     if link.connected:
         link.voltage_v = link.next_v = summary.pack_voltage_v
-    _find_extremes(plant)
 
 
 @kernel
@@ -156,35 +166,31 @@ def _pack_current(plant: Plant, source_v: float, source_ohm: float) -> float:
 
 
 @kernel
-def _find_extremes(plant: Plant) -> None:
-    cells, summary = plant.cells, plant.summary
-    summary.cell_voltage_min_v, summary.cell_voltage_max_v = least(plant.rows.voltage_v), greatest(plant.rows.voltage_v)
-    summary.cell_temp_min_c, summary.cell_temp_max_c = least(cells.temp_c), greatest(cells.temp_c)
-    emptiest, fullest = least(cells.soc), greatest(cells.soc)
-    summary.soc_min, summary.soc_max, summary.soc_spread = emptiest, fullest, fullest - emptiest
-    summary.soc_out_of_range = emptiest < -0.01 or fullest > 1.01
-
-
-@kernel
-def _busbars_ohm(rows: Rows) -> float:
-    return rows.shared.busbar_ohm * len(rows.voltage_v)
-
-
-@vector_kernel
-def _copy(source: Floats, destination: Floats) -> None:
-    for k in range(len(source)):
-        destination[k] = source[k]
+def _summarise(plant: Plant) -> None:
+    rows, cells, summary = plant.rows, plant.cells, plant.summary
+    rows_v = all_lanes(0.0)
+    lowest_v = coldest_c = emptiest = all_lanes(math.inf)
+    highest_v = hottest_c = fullest = all_lanes(-math.inf)
+    for row in lanes_of(rows.voltage_v):
+        rows_v += where(inside(row), rows.voltage_v[row], 0.0)
+        voltage_v = where(inside(row), rows.voltage_v[row], math.nan)  # min and max pass over what is no number
+        lowest_v, highest_v = min(lowest_v, voltage_v), max(highest_v, voltage_v)
+    for i in lanes_of(cells.soc):
+        temp_c, soc = where(inside(i), cells.temp_c[i], math.nan), where(inside(i), cells.soc[i], math.nan)
+        coldest_c, hottest_c = min(coldest_c, temp_c), max(hottest_c, temp_c)
+        emptiest, fullest = min(emptiest, soc), max(fullest, soc)
+    summary.pack_voltage_v = total(rows_v) - summary.current_a * busbars_ohm(rows)
+    summary.cell_voltage_min_v, summary.cell_voltage_max_v = least(lowest_v), greatest(highest_v)
+    summary.cell_temp_min_c, summary.cell_temp_max_c = least(coldest_c), greatest(hottest_c)
+    summary.soc_min, summary.soc_max = least(emptiest), greatest(fullest)
+    summary.soc_spread = summary.soc_max - summary.soc_min
+    summary.soc_out_of_range = summary.soc_min < -0.01 or summary.soc_max > 1.01
 
 
 @kernel
 def sense(plant: Plant, is_first: bool, is_retuned: bool) -> None:
-    truth, count = plant.sensors.truth, len(plant.rows.voltage_v)
-    _copy(plant.rows.voltage_v, truth)
-    _copy(plant.rows.temp_c, truth[count:])
-    truth[2 * count] = plant.summary.current_a
-    truth[2 * count + 1] = plant.summary.pack_voltage_v
-    truth[2 * count + 2] = plant.contactors.link.voltage_v
-    measure(plant.sensors, is_first, is_retuned)
+    of_pack = (plant.summary.current_a, plant.summary.pack_voltage_v, plant.contactors.link.voltage_v)
+    measure(plant.sensors, plant.rows.voltage_v, plant.rows.temp_c, of_pack, is_first, is_retuned)
     if len(plant.coolant.modules):
         sense_coolant(plant.coolant, plant.sensors, plant.cells.shared.ambient_c)
     if len(plant.matrix.switches):
@@ -196,14 +202,13 @@ def sense(plant: Plant, is_first: bool, is_retuned: bool) -> None:
 @kernel
 def advance(plant: Plant) -> None:
     summary, step_h = plant.summary, plant.cells.shared.step_s / 3600.0
-    advance_cells(plant.cells)
+    summary.cell_heat_wh += advance_cells(plant.cells) * step_h
     if len(plant.coolant.modules):
         advance_coolant(plant.coolant, plant.cells)
     summary.charge_out_ah += summary.current_a * step_h
     summary.energy_out_wh += summary.power_w * step_h
-    summary.cell_heat_wh += total(plant.cells.heat_w) * step_h
-    summary.bleed_heat_wh += total(plant.rows.bleed_w) * step_h
-    summary.busbar_heat_wh += summary.current_a * summary.current_a * _busbars_ohm(plant.rows) * step_h
+    summary.bleed_heat_wh += plant.rows.shared.bleed_w * step_h
+    summary.busbar_heat_wh += summary.current_a * summary.current_a * busbars_ohm(plant.rows) * step_h
     if len(plant.matrix.switches):
         advance_switches(plant.matrix, plant.contactors.link.connected != 0)
     lowest_v, highest_v = summary.cell_voltage_min_v, summary.cell_voltage_max_v

@@ -10,14 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from plant.cell import Cell
-from plant.cells import Cells, find_currents, find_sources
-from plant.jit import Floats, Integers, Record, kernel, layout, new_record, vector, vector_kernel
+from plant.cells import Cells, find_sources, refresh_parameters
+from plant.jit import Floats, Integers, Record, kernel, layout, new_record, span
+from plant.lanes import all_lanes, anywhere, inside, lanes_of, total, vector, where
 from plant.pack import Pack
-from plant.reductions import total
 
 DEADBAND_C = 0.01  # a smaller current leaves the instantaneous hysteresis as it was
 
-SHARED = layout("busbar_ohm bleed_siemens deadband_a")
+SHARED = layout("busbar_ohm bleed_siemens deadband_a string_ohm bleed_w")
 
 
 class Rows(NamedTuple):
@@ -25,6 +25,7 @@ class Rows(NamedTuple):
     width: Floats
     direction: Floats  # of the last current: 1 discharge, -1 charge, 0 none yet
     bleed_command: Floats
+    bleed_obeyed: Floats  # the command that the resistances were last worked out for
     bleed_stuck_on: Floats
     bleed_stuck_off: Floats
     bleeding: Floats
@@ -33,7 +34,6 @@ class Rows(NamedTuple):
     instant_source_v: Floats  # and for this instant
     instant_ohm: Floats
     current_a: Floats  # at the row's terminals: the pack's, unless a balancer adds to it
-    bleed_w: Floats
     mean_v: Floats
     voltage_v: Floats
     temp_c: Floats  # the mean of the row's cells
@@ -41,14 +41,17 @@ class Rows(NamedTuple):
     shared: Record
 
 
-def build_rows(cell: Cell, pack: Pack) -> Rows:
+def build_rows(cell: Cell, pack: Pack, cells: Cells) -> Rows:
     shared = new_record(
         SHARED, busbar_ohm=pack.busbar_ohm, bleed_siemens=1 / pack.bleed_ohm, deadband_a=DEADBAND_C * cell.capacity_ah
     )
     first_cell = np.cumsum([0, *pack.widths], dtype=np.int64)
     rows = Rows._make([first_cell, *(vector(pack.series) for _ in Rows._fields[1:-1]), shared])
     rows.width[:] = pack.widths
-    return rows
+    if pack.cell_count > pack.series:
+        return rows
+    # A row of one cell is that cell, so nothing has to be copied between them.
+    return rows._replace(direction=cells.direction, mean_v=cells.mean_v, temp_c=cells.temp_c, soc=cells.soc)
 
 
 @kernel
@@ -56,109 +59,125 @@ def _has_parallel_cells(rows: Rows, cells: Cells) -> bool:
     return len(cells.soc) > len(rows.soc)
 
 
-@vector_kernel
+@kernel
+def _cells_of(rows: Rows, row: int) -> range:
+    return span(rows.first_cell[row], rows.first_cell[row + 1])
+
+
+@kernel
 def _hand_down(rows: Rows, of_rows: Floats, of_cells: Floats) -> None:
-    if len(of_cells) == len(of_rows):
-        for row in range(len(of_rows)):
-            of_cells[row] = of_rows[row]
-        return
     for row in range(len(of_rows)):
-        for i in range(rows.first_cell[row], rows.first_cell[row + 1]):
-            of_cells[np.uint64(i)] = of_rows[row]
+        for i in _cells_of(rows, row):
+            of_cells[i] = of_rows[row]
 
 
 @kernel
-def _conductances(cells: Cells, i: int) -> tuple[float, float, float, float]:
-    """A cell as a current beside a conductance: for the mean over the step, and for this instant."""
-    mean_siemens, instant_siemens = cells.local.mean_siemens[i], cells.local.instant_siemens[i]
-    mean_a, instant_a = cells.source_v[i] * mean_siemens, cells.instant_source_v[i] * instant_siemens
-    return mean_a, mean_siemens + cells.short_siemens[i], instant_a, instant_siemens + cells.short_siemens[i]
+def _has_new_command(rows: Rows) -> bool:
+    for row in lanes_of(rows.soc):  # noqa: SIM110 - a kernel cannot call `any` on a generator
+        if anywhere(rows.bleed_command[row] != rows.bleed_obeyed[row]):
+            return True
+    return False
 
 
 @kernel
-def _set_source(rows: Rows, row: int, bleed_siemens: float, sums: tuple[float, float, float, float]) -> None:
-    mean_a, mean_siemens, instant_a, instant_siemens = sums
-    is_on = ((rows.bleed_command[row] != 0) & (rows.bleed_stuck_off[row] == 0)) | (rows.bleed_stuck_on[row] != 0)
-    bleeding = 1.0 if is_on else 0.0
-    source_ohm = 1.0 / (mean_siemens + bleeding * bleed_siemens)
-    instant_ohm = 1.0 / (instant_siemens + bleeding * bleed_siemens)
-    rows.bleeding[row] = bleeding
-    rows.source_ohm[row], rows.source_v[row] = source_ohm, mean_a * source_ohm
-    rows.instant_ohm[row], rows.instant_source_v[row] = instant_ohm, instant_a * instant_ohm
-
-
-@vector_kernel
-def _join_cells(rows: Rows, cells: Cells) -> None:
-    bleed_siemens = rows.shared.bleed_siemens
-    if not _has_parallel_cells(rows, cells):
-        for row in range(len(rows.soc)):
-            _set_source(rows, row, bleed_siemens, _conductances(cells, row))
-            rows.temp_c[row], rows.soc[row] = cells.temp_c[row], cells.soc[row]
+def refresh_resistances(rows: Rows, cells: Cells) -> None:
+    """They change only when a cell is looked up again, which every fault brings about, or a bleed switch moves."""
+    if not (refresh_parameters(cells) or _has_new_command(rows)):
         return
+    shared = rows.shared
+    shared.string_ohm = busbars_ohm(rows)
     for row in range(len(rows.soc)):
-        sums = (0.0, 0.0, 0.0, 0.0)
-        temps_c = stored_ah = capacity_ah = 0.0
-        for i in range(np.uint64(rows.first_cell[row]), np.uint64(rows.first_cell[row + 1])):
-            own = _conductances(cells, i)
-            sums = (sums[0] + own[0], sums[1] + own[1], sums[2] + own[2], sums[3] + own[3])
+        rows.bleed_obeyed[row] = command = rows.bleed_command[row]
+        rows.bleeding[row] = (command != 0 and not rows.bleed_stuck_off[row]) or rows.bleed_stuck_on[row] != 0
+        mean_siemens = instant_siemens = rows.bleeding[row] * shared.bleed_siemens
+        for i in _cells_of(rows, row):
+            mean_siemens += cells.local.mean_siemens[i] + cells.short_siemens[i]
+            instant_siemens += cells.local.instant_siemens[i] + cells.short_siemens[i]
+        rows.source_ohm[row], rows.instant_ohm[row] = 1.0 / mean_siemens, 1.0 / instant_siemens
+        shared.string_ohm += rows.source_ohm[row]
+
+
+@kernel
+def _join_parallel_cells(rows: Rows, cells: Cells) -> float:
+    for lanes in lanes_of(cells.soc):
+        cells.source_v[lanes], cells.instant_source_v[lanes] = find_sources(cells, lanes, cells.shared.pairs)
+    string_v = 0.0
+    for row in range(len(rows.soc)):
+        mean_a = instant_a = temps_c = stored_ah = capacity_ah = 0.0
+        for i in _cells_of(rows, row):
+            mean_a += cells.source_v[i] * cells.local.mean_siemens[i]
+            instant_a += cells.instant_source_v[i] * cells.local.instant_siemens[i]
             temps_c += cells.temp_c[i]
             stored_ah += cells.soc[i] * cells.capacity_ah[i]
             capacity_ah += cells.capacity_ah[i]
-        _set_source(rows, row, bleed_siemens, sums)
+        rows.source_v[row] = mean_a * rows.source_ohm[row]
+        rows.instant_source_v[row] = instant_a * rows.instant_ohm[row]
         rows.temp_c[row], rows.soc[row] = temps_c / rows.width[row], stored_ah / capacity_ah
+        string_v += rows.source_v[row]
+    return string_v
+
+
+@kernel
+def _join_single_cells(rows: Rows, cells: Cells) -> float:
+    string_v, pairs = all_lanes(0.0), cells.shared.pairs
+    for i in lanes_of(cells.soc):
+        mean_v, instant_v = find_sources(cells, i, pairs)
+        rows.instant_source_v[i] = instant_v * (cells.local.instant_siemens[i] * rows.instant_ohm[i])
+        rows.source_v[i] = source_v = mean_v * (cells.local.mean_siemens[i] * rows.source_ohm[i])
+        string_v += where(inside(i), source_v, 0.0)
+    return total(string_v)
 
 
 @kernel
 def reduce_to_source(rows: Rows, cells: Cells) -> tuple[float, float]:
     """Each row, and the whole string of them, as one voltage behind one resistance."""
-    find_sources(cells)
-    _join_cells(rows, cells)
-    return total(rows.source_v), total(rows.source_ohm) + rows.shared.busbar_ohm * len(rows.soc)
+    if _has_parallel_cells(rows, cells):
+        return _join_parallel_cells(rows, cells), rows.shared.string_ohm
+    return _join_single_cells(rows, cells), rows.shared.string_ohm
 
 
-@vector_kernel
+@kernel
+def busbars_ohm(rows: Rows) -> float:
+    return rows.shared.busbar_ohm * len(rows.soc)
+
+
+@kernel
 def carry(rows: Rows, current_a: float) -> None:
     """Send the pack's current through every row."""
-    for row in range(len(rows.soc)):
+    for row in lanes_of(rows.soc):
         rows.current_a[row] = current_a
-
-
-@vector_kernel
-def _turn(rows: Rows) -> int:
-    turned, bleed_siemens, deadband_a = 0, rows.shared.bleed_siemens, rows.shared.deadband_a
-    for row in range(len(rows.soc)):
-        row_a, before = (
-            rows.current_a[row] + rows.bleeding[row] * bleed_siemens * rows.source_v[row],
-            rows.direction[row],
-        )
-        turns = (row_a * before <= 0.0) & (abs(row_a) >= deadband_a * rows.width[row])
-        rows.direction[row] = math.copysign(1.0, row_a) if turns else before
-        turned += turns
-    return turned
 
 
 @kernel
 def turn_directions(rows: Rows, cells: Cells) -> bool:
     """Follow the sign of each row's current, and say whether any has changed."""
-    if not _turn(rows):
-        return False
-    _hand_down(rows, rows.direction, cells.direction)
-    return True
-
-
-@vector_kernel
-def _find_voltages(rows: Rows) -> None:
-    bleed_siemens = rows.shared.bleed_siemens
-    for row in range(len(rows.soc)):
-        mean_v = rows.source_v[row] - rows.current_a[row] * rows.source_ohm[row]
-        rows.mean_v[row] = mean_v
-        rows.voltage_v[row] = rows.instant_source_v[row] - rows.current_a[row] * rows.instant_ohm[row]
-        rows.bleed_w[row] = rows.bleeding[row] * bleed_siemens * mean_v * mean_v
+    has_turned, bleed_siemens, deadband_a = False, rows.shared.bleed_siemens, rows.shared.deadband_a
+    for row in lanes_of(rows.soc):
+        row_a = rows.current_a[row] + rows.bleeding[row] * bleed_siemens * rows.source_v[row]
+        is_against = inside(row) & (row_a * rows.direction[row] <= 0.0) & (abs(row_a) >= deadband_a)
+        if anywhere(is_against):
+            turns = is_against & (abs(row_a) >= deadband_a * rows.width[row])
+            rows.direction[row] = where(turns, math.copysign(1.0, row_a), rows.direction[row])
+            has_turned |= anywhere(turns)
+    if has_turned and _has_parallel_cells(rows, cells):
+        _hand_down(rows, rows.direction, cells.direction)
+    return has_turned
 
 
 @kernel
 def share_current(rows: Rows, cells: Cells) -> None:
     """From each row's current, set its voltage and the currents of its cells."""
-    _find_voltages(rows)
-    _hand_down(rows, rows.mean_v, cells.mean_v)
-    find_currents(cells)
+    is_parallel, bleed_siemens, bleed_w = _has_parallel_cells(rows, cells), rows.shared.bleed_siemens, all_lanes(0.0)
+    for row in lanes_of(rows.soc):
+        current_a = rows.current_a[row]
+        rows.mean_v[row] = mean_v = rows.source_v[row] - current_a * rows.source_ohm[row]
+        rows.voltage_v[row] = rows.instant_source_v[row] - current_a * rows.instant_ohm[row]
+        bleed_a = rows.bleeding[row] * bleed_siemens * mean_v
+        bleed_w += where(inside(row), bleed_a * mean_v, 0.0)
+        if not is_parallel:
+            cells.current_a[row] = current_a + bleed_a + cells.short_siemens[row] * mean_v
+    rows.shared.bleed_w = total(bleed_w)
+    if is_parallel:
+        _hand_down(rows, rows.mean_v, cells.mean_v)
+        for i in lanes_of(cells.soc):
+            cells.current_a[i] = (cells.source_v[i] - cells.mean_v[i]) * cells.local.mean_siemens[i]

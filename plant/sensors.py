@@ -1,20 +1,18 @@
 """What the controller is told: each row's voltage and temperature, the current, and two voltages of the pack."""
 
-import functools
-from statistics import NormalDist
 from typing import Annotated, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import Field
 
 from plant.files.messages import between
 from plant.files.numbers import OneOrMany
 from plant.files.toml import Section
-from plant.jit import Floats, kernel, vector, vector_kernel
+from plant.jit import Floats, Record, kernel, layout, new_record
+from plant.lanes import Lanes, lanes_of, vector
+from plant.noise import Stream, build_pool, first_state, random_stretch
 
-NOISE_BITS = 12
-NOISE_POOL = 2**NOISE_BITS
+STATE = layout(integers="random_state special")  # `special` channels are swapped, frozen or quantised
 
 Size = Annotated[float, between(0, 1e4)]
 Offset = OneOrMany[Annotated[float, between(-1e4, 1e4)]]
@@ -53,7 +51,7 @@ class SensorSettings(Section):
 class Sensors(NamedTuple):
     """Every array has an element for each channel, in the order of `channels`."""
 
-    truth: Floats
+    truth: Floats  # kept up only while some channel is special
     reading: Floats
     wired_to: Floats  # the channel whose true value is measured
     gain: Floats
@@ -61,9 +59,8 @@ class Sensors(NamedTuple):
     noise: Floats
     resolution: Floats
     frozen: Floats
-    special: Floats  # of one element: how many channels are swapped, frozen or quantised
-    noise_pool: Floats  # longer than the others; each step takes its noise from a random stretch of it
-    random_state: NDArray[np.uint64]  # of one element
+    noise_pool: Floats  # longer than the others
+    state: Record
 
 
 def channels(rows: int) -> dict[str, range]:
@@ -72,17 +69,10 @@ def channels(rows: int) -> dict[str, range]:
     return {"voltage": range(rows), "temp": range(rows, 2 * rows)} | {kind: range(k, k + 1) for k, kind in singles}
 
 
-@functools.cache
-def _quantiles() -> list[float]:
-    """Equally likely values of the normal distribution. They end at 3.7 standard deviations."""
-    return [NormalDist().inv_cdf((k + 0.5) / NOISE_POOL) for k in range(NOISE_POOL)]
-
-
 def build_sensors(settings: SensorSettings, rows: int, seed: int) -> Sensors:
     count = sum(map(len, channels(rows).values()))
-    random_state = np.random.SeedSequence([seed, 2]).generate_state(1, np.uint64)
-    pool = np.resize(np.random.default_rng([seed, 4]).permutation(_quantiles()), NOISE_POOL + count)
-    sensors = Sensors._make([*(vector(count) for _ in Sensors._fields[:-3]), np.zeros(1), pool, random_state])
+    state = new_record(STATE, random_state=first_state(seed, Stream.SENSORS))
+    sensors = Sensors._make([*(vector(count) for _ in Sensors._fields[:-2]), build_pool(seed, count), state])
     sensors.wired_to[:] = range(count)
     for kind, span in channels(rows).items():
         for key, value in getattr(settings, kind):
@@ -91,48 +81,51 @@ def build_sensors(settings: SensorSettings, rows: int, seed: int) -> Sensors:
 
 
 @kernel
-def next_random(state: int) -> tuple[int, int]:
-    """SplitMix64: the next state, and 64 random bits."""
-    state += np.uint64(0x9E3779B97F4A7C15)  # type: ignore[assignment]
-    bits = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return state, bits ^ (bits >> np.uint64(31))  # type: ignore[return-value]
+def measure(
+    sensors: Sensors, voltage_v: Floats, temp_c: Floats, of_pack: tuple[float, ...], is_first: bool, is_retuned: bool
+) -> None:
+    """`is_retuned` says that a fault may have changed the sensors since the last call."""
+    if is_first or is_retuned:
+        sensors.state.special = _count_special(sensors)
+    stretch, rows = random_stretch(sensors.state), len(voltage_v)
+    # In the order of the channels, since the last lanes of one kind spill into the next.
+    if sensors.state.special:
+        for row in lanes_of(voltage_v):
+            sensors.truth[row] = voltage_v[row]
+        for row in lanes_of(temp_c):
+            sensors.truth[row + rows] = temp_c[row]
+        for k in range(len(of_pack)):
+            sensors.truth[2 * rows + k] = of_pack[k]
+        _measure_specially(sensors, stretch, is_first)
+        return
+    for row in lanes_of(voltage_v):
+        sensors.reading[row] = _reading(sensors, row, voltage_v[row], stretch)
+    for row in lanes_of(temp_c):
+        sensors.reading[row + rows] = _reading(sensors, row + rows, temp_c[row], stretch)
+    for k in range(len(of_pack)):
+        sensors.reading[2 * rows + k] = _reading(sensors, 2 * rows + k, of_pack[k], stretch)
 
 
 @kernel
-def measure(sensors: Sensors, is_first: bool, is_retuned: bool) -> None:
-    """`is_retuned` says that a fault may have changed the sensors since the last call."""
-    if is_first or is_retuned:
-        sensors.special[0] = _count_special(sensors)
-    sensors.random_state[0], bits = next_random(sensors.random_state[0])
-    draws = sensors.noise_pool[bits >> np.uint64(64 - NOISE_BITS) :]
-    if sensors.special[0]:
-        _measure_specially(sensors, draws, is_first)
-    else:
-        _measure_plainly(sensors, draws)
+def _reading(sensors: Sensors, channel: Lanes, truth: Lanes, stretch: np.int64) -> Lanes:
+    noise = sensors.noise[channel] * sensors.noise_pool[channel + stretch]
+    return truth * sensors.gain[channel] + sensors.offset[channel] + noise
 
 
-@vector_kernel
+@kernel
 def _count_special(sensors: Sensors) -> int:
     count = 0
     for k in range(len(sensors.reading)):
-        count += (sensors.wired_to[k] != np.int32(k)) | (sensors.frozen[k] != 0) | (sensors.resolution[k] != 0)
+        count += sensors.wired_to[k] != k or sensors.frozen[k] != 0 or sensors.resolution[k] != 0
     return count
 
 
-@vector_kernel
-def _measure_plainly(sensors: Sensors, draws: Floats) -> None:
-    for k in range(len(sensors.reading)):
-        sensors.reading[k] = sensors.truth[k] * sensors.gain[k] + sensors.offset[k] + sensors.noise[k] * draws[k]
-
-
 @kernel
-def _measure_specially(sensors: Sensors, draws: Floats, is_first: bool) -> None:
+def _measure_specially(sensors: Sensors, stretch: np.int64, is_first: bool) -> None:
     for k in range(len(sensors.reading)):
         if sensors.frozen[k] and not is_first:
             continue
-        value = sensors.truth[np.uint32(sensors.wired_to[k])] * sensors.gain[k] + sensors.offset[k]
-        value += sensors.noise[k] * draws[k]
+        value = _reading(sensors, k, sensors.truth[np.uint32(sensors.wired_to[k])], stretch)
         if sensors.resolution[k]:
             value = np.rint(value / sensors.resolution[k]) * sensors.resolution[k]
         sensors.reading[k] = value

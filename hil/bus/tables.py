@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,13 +12,18 @@ from numpy.typing import NDArray
 from bms_core.protocol import e2e
 from hil.bus.wiring import Binding, Slot
 from hil.loop import codec
-from hil.loop.codec import BINDING, PATTERN, RECEIVED, SENT, UNPROTECTED, Codec, Plain
-from hil.loop.memory import address_of
-from plant.jit import Floats, Integers, new_records
+from hil.loop.codec import BINDING, NO_LANE, PATTERN, RECEIVED, SENT, UNPROTECTED, Codec, Plain
+from hil.loop.memory import ZERO, address_of
+from plant.jit import new_records
+from plant.lanes import WIDTH
+
+MOST_PLAIN_BINDINGS = 4
+
+Row = dict[str, Any]
 
 
 def build_codec(sent: Sequence[Slot], received: Sequence[Slot]) -> Codec:
-    bindings: list[dict[str, Any]] = []
+    bindings: list[Row] = []
 
     def bind(*slots: Slot) -> dict[str, int]:
         first = len(bindings)
@@ -25,28 +31,31 @@ def build_codec(sent: Sequence[Slot], received: Sequence[Slot]) -> Codec:
         return {"first": first, "end": len(bindings)}
 
     counters = {can_id: k for k, can_id in enumerate(dict.fromkeys(slot.can_id for slot in sent))}
-    plain_spans = {k: bind(slot) | {"is_plain": True} for k, slot in enumerate(sent) if _is_plain(slot)}
-    plain = new_records(BINDING, bindings)
-    sent_rows = [
-        _frame(slot)
-        | (plain_spans.get(k) or bind(slot))
-        | {"constants": _constant_bits(slot)[1], "counter": counters[slot.can_id]}
-        | {"period_ms": slot.period_ms, "phase_ms": slot.phase_ms}
-        for k, slot in enumerate(sent)
-    ]
+    sent_rows: list[Row] = []
+    plain: list[list[Row]] = []
+    for slot in sent:
+        span, lane = bind(slot), NO_LANE
+        if not slot.period_ms and _are_plain(own := bindings[span["first"] :]):
+            lane = len(plain)
+            plain.append(own)
+        timing = {"counter": counters[slot.can_id], "period_ms": slot.period_ms, "phase_ms": slot.phase_ms}
+        sent_rows.append(_frame(slot) | span | timing | {"constants": _constant_bits(slot)[1], "lane": lane})
     alike: dict[tuple[int, int], dict[int, list[Slot]]] = {}
     for slot in received:
         mask, key = _constant_bits(slot)
         alike.setdefault((slot.can_id, mask), {}).setdefault(key, []).append(slot)
     patterns: list[dict[str, int]] = []
     received_rows: list[dict[str, int]] = []
-    for (_, mask), by_key in alike.items():
+    writers = Counter(address_of(binding.value) for slot in received for binding in slot.bindings)
+    for (can_id, mask), by_key in sorted(alike.items(), key=lambda pair: pair[0][0]):
         span = {"first": len(received_rows), "end": len(received_rows) + len(by_key)}
-        patterns.append(_frame(next(iter(by_key.values()))[0]) | span | {"mask": mask})
-        received_rows += [{"key": key} | bind(*by_key[key]) for key in sorted(by_key)]
+        patterns.append(_frame(next(iter(by_key.values()))[0]) | span | {"can_id": can_id, "mask": mask})
+        received_rows += [
+            {"key": key, "bound": _bound_bits(slots, writers)} | bind(*slots) for key, slots in sorted(by_key.items())
+        ]
     return Codec(
         bindings=new_records(BINDING, bindings),
-        plain=Plain._make([*(np.array(plain[name]) for name in Plain._fields[:-2]), *_scratch(len(plain))]),
+        plain=_in_lanes(plain),
         sent=new_records(SENT, sent_rows),
         patterns=new_records(PATTERN, patterns),
         received=new_records(RECEIVED, received_rows),
@@ -55,13 +64,28 @@ def build_codec(sent: Sequence[Slot], received: Sequence[Slot]) -> Codec:
     )
 
 
-def _is_plain(slot: Slot) -> bool:
-    rows = (_binding(slot.message, binding) for binding in slot.bindings)
-    return not slot.period_ms and not any(row["big_endian"] or row.get("coding") for row in rows)
+def _are_plain(bindings: list[Row]) -> bool:
+    return len(bindings) <= MOST_PLAIN_BINDINGS and not any(row["big_endian"] or row.get("coding") for row in bindings)
 
 
-def _scratch(count: int) -> tuple[Floats, Integers]:
-    return np.zeros(count), np.zeros(count, np.int64)
+def _in_lanes(frames: list[list[Row]]) -> Plain:
+    width = -(-len(frames) // WIDTH) * WIDTH
+    gap = {"address": address_of(ZERO), "scale": 1.0}
+    table = new_records(BINDING, [gap] * width * MOST_PLAIN_BINDINGS).reshape(MOST_PLAIN_BINDINGS, width)
+    for lane, bindings in enumerate(frames):
+        table[: len(bindings), lane] = new_records(BINDING, bindings)
+    return Plain(np.zeros(width, np.int64), *(table[name].flatten() for name in Plain._fields[1:]))
+
+
+def _bound_bits(slots: list[Slot], writers: Counter[int]) -> int:
+    """0 if another frame writes one of the same values, since a repeat would then have to be unpacked."""
+    bits = 0
+    for slot in slots:
+        for binding in slot.bindings:
+            if writers[address_of(binding.value)] > 1:
+                return 0
+            bits |= _placed(slot.message.get_signal_by_name(binding.name), -1)
+    return _signed(bits)
 
 
 @functools.cache

@@ -12,6 +12,7 @@ from hil.scenario.events import Fault
 from plant.contactors import NAMES
 from plant.files.errors import InputError, suggest
 from plant.matrix import SWITCH_NAMES
+from plant.noise import Stream, generator
 
 Item = TypeVar("Item")
 
@@ -84,7 +85,7 @@ def _check(choice: Choice, scenario: Scenario) -> None:
 
 
 def draw_faults(choices: Sequence[Choice], count: int, scenario: Scenario, seed: int) -> list[dict[str, Any]]:
-    dice = np.random.default_rng([seed, 5])
+    dice = generator(seed, Stream.RANDOM_FAULTS)
     return [_draw_one(_pick(choices, dice), scenario, dice) for _ in range(count)]
 
 

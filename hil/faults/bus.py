@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 from hil.bus.wiring import Slot
 from hil.faults.kind import Kind, Knob, Parts, Value
+from hil.loop.disturbance import CORRUPT, DELAY_MS, DROP, FREEZE, REPEAT
 from hil.loop.injection import ADD, AT_LEAST
-from hil.loop.link import CORRUPT, DELAY_MS, DROP, FREEZE, REPEAT
 from plant.files.errors import suggest
 from plant.files.messages import FieldError
 from plant.jit import field, item
@@ -29,15 +29,15 @@ def _struck(parts: Parts, fault: "Fault") -> list[Slot]:
     raise FieldError("message", f'= "{fault.message}" is not sent by the rig. {suggest(fault.message, names)}')
 
 
-def _on_link(parts: Parts, slots: list[Slot], effect: int, value: float) -> Iterator[Knob]:
-    yield Knob(field(parts.link.state, "faults"), 1, ADD)
+def _on_bus(parts: Parts, slots: list[Slot], effect: int, value: float) -> Iterator[Knob]:
+    yield Knob(field(parts.disturbance.state, "faults"), 1, ADD)
     for can_id in {slot.can_id for slot in slots}:
-        target = item(parts.link.effects[parts.link.ids.tolist().index(can_id)], effect)
+        target = item(parts.disturbance.effects[parts.disturbance.ids.tolist().index(can_id)], effect)
         yield Knob(target, value, AT_LEAST)
 
 
 def _disturb(effect: int, scale: float, parts: Parts, fault: "Fault", value: float) -> Iterator[Knob]:
-    return _on_link(parts, _struck(parts, fault), effect, value * scale)
+    return _on_bus(parts, _struck(parts, fault), effect, value * scale)
 
 
 def _freeze(parts: Parts, fault: "Fault", _: float) -> Iterator[Knob]:
@@ -46,7 +46,7 @@ def _freeze(parts: Parts, fault: "Fault", _: float) -> Iterator[Knob]:
     counters = [binding.value for slot in slots for binding in slot.bindings if binding.counts_to is not None]
     if not (protected or counters):
         raise FieldError("kind", f'= "frozen_counter", but {fault.message or "the mapping"} has no counter.')
-    yield from _on_link(parts, protected, FREEZE, 1)
+    yield from _on_bus(parts, protected, FREEZE, 1)
     yield from (Knob(item(counter, 1), 0) for counter in counters)
 
 

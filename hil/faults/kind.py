@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from hil.bus.wiring import Wiring
+from hil.loop.disturbance import Disturbance
 from hil.loop.injection import SET
-from hil.loop.link import Link
 from hil.loop.memory import Signal
 from plant.cell import Cell
 from plant.plant import Plant
@@ -22,7 +22,7 @@ class Parts(NamedTuple):
     """What a fault can get at."""
 
     plant: Plant
-    link: Link
+    disturbance: Disturbance
     wiring: Wiring
 
     def row_of(self, cell: int | None) -> int:

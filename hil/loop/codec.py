@@ -9,9 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hil.loop.memory import peek, poke, swap_bytes
-from plant.jit import Floats, Integers, Record, Records, entry_point, kernel, layout, vector_kernel
+from plant.jit import Floats, Integers, Record, Records, entry_point, kernel, layout, span
+from plant.lanes import Lanes, anywhere, gather, lanes_of
 
-UNPROTECTED = -1
+UNPROTECTED = NO_LANE = -1
 COUNTER_PERIOD = 15
 ID_MASK = 0xFFFFFFFF
 
@@ -21,33 +22,35 @@ BINDING = layout(
 )
 # How the bits stand for the value. MEMBER: `scale` if the raw value is a bit of `members`. A COUNTER's step follows it.
 INTEGER, UNSIGNED_64, FLOAT_32, FLOAT_64, MEMBER, COUNTER = range(6)
-# A frame that is sent: `constants` holds its multiplexer and whatever else never changes.
-SENT = layout(integers="head constants first end crc_seed counter period_ms phase_ms due_ms is_plain")
+# A frame that is sent: `constants` holds what never changes, such as its multiplexer; `lane` is its place in `Plain`.
+SENT = layout(integers="head constants first end crc_seed counter period_ms phase_ms due_ms lane")
 # The frames of one identifier that are told apart by the same bits, and then each of them by the value of those bits.
-PATTERN = layout(integers="head mask first end crc_seed")
-RECEIVED = layout(integers="key first end")
+PATTERN = layout(integers="can_id head mask first end crc_seed")
+# Most repeat themselves, and are not unpacked while the bits that are `bound` stay the same. 0 is no such promise.
+RECEIVED = layout(integers="key first end bound last_bound is_known")
 
 
 class Plain(NamedTuple):
-    """The first bindings again, column by column, so that SIMD packs them: those of the frames that are sent in every
-    step and hold only little-endian integers."""
+    """The frames that are sent in every step and hold only a few little-endian integers, packed eight at a time.
 
+    The fields of BINDING hold each frame's first binding, then each frame's second, and so on. Gaps have no mask.
+    """
+
+    words: Integers
     address: Integers
+    mask: Integers
+    shift: Integers
     scale: Floats
     offset: Floats
     lowest_raw: Floats
     highest_raw: Floats
-    mask: Integers
-    shift: Integers
-    value: Floats
-    bits: Integers
 
 
 class Codec(NamedTuple):
     bindings: Records
     plain: Plain
     sent: Records
-    patterns: Records
+    patterns: Records  # sorted by identifier
     received: Records  # those of a pattern are sorted by key
     counters: Integers  # the next of each protected message
     crc_tables: NDArray[np.uint8]  # 256 for each position: the CRC is linear, so each byte adds its own share
@@ -90,26 +93,30 @@ def _unusual_steps(binding: Record, raw: int) -> np.float64:
     return np.float64(np.uint64(raw))
 
 
-@vector_kernel
+@kernel
+def _plain_bits(plain: Plain, k: Lanes) -> Lanes:
+    steps = (gather(plain.address, k) - plain.offset[k]) / plain.scale[k]
+    raw: Lanes = min(plain.highest_raw[k], max(plain.lowest_raw[k], steps))
+    return (round(raw) & plain.mask[k]) << plain.shift[k]
+
+
+@kernel
 def _pack_plain(plain: Plain) -> None:
-    for k in range(len(plain.bits)):
-        plain.value[k] = peek(plain.address[k])
-    for k in range(len(plain.bits)):
-        raw = np.rint((plain.value[k] - plain.offset[k]) / plain.scale[k])
-        raw = raw if raw > plain.lowest_raw[k] else plain.lowest_raw[k]
-        raw = raw if raw < plain.highest_raw[k] else plain.highest_raw[k]
-        plain.bits[k] = (np.int64(raw) & plain.mask[k]) << plain.shift[k]
+    for frames in lanes_of(plain.words):
+        words, row = _plain_bits(plain, frames), len(plain.words)
+        while row < len(plain.mask) and anywhere(plain.highest_raw[frames + row] != plain.lowest_raw[frames + row]):
+            words |= _plain_bits(plain, frames + row)
+            row += len(plain.words)
+        plain.words[frames] = words
 
 
 @kernel
 def _pack(codec: Codec, slot: Record) -> int:
+    if slot.lane != NO_LANE:
+        return slot.constants | codec.plain.words[np.uint64(slot.lane)]
     little, big = slot.constants, 0
-    if slot.is_plain:
-        for k in range(np.uint64(slot.first), np.uint64(slot.end)):
-            little |= codec.plain.bits[k]
-        return little
-    for k in range(slot.first, slot.end):
-        binding = codec.bindings[np.uint64(k)]
+    for k in span(slot.first, slot.end):
+        binding = codec.bindings[k]
         steps = (peek(binding.address) - binding.offset) / binding.scale
         raw = np.int64(_nearest(binding, steps)) if binding.coding == INTEGER else _unusual_raw(binding, steps)
         bits = (raw & binding.mask) << binding.shift
@@ -124,21 +131,22 @@ def _pack(codec: Codec, slot: Record) -> int:
 def encode(codec: Codec, now_ms: int, frames: Integers, first: int) -> int:
     """Write the frames that are due from `frames[first]` on, and return their number."""
     _pack_plain(codec.plain)
-    count = 0
-    for slot in codec.sent:
+    at = first
+    for k in span(0, len(codec.sent)):
+        slot = codec.sent[k]
         if slot.period_ms:
             if now_ms < slot.due_ms:
                 continue
             slot.due_ms = now_ms + slot.period_ms - (now_ms + slot.period_ms - slot.phase_ms) % slot.period_ms
         word = _pack(codec, slot)
         if slot.crc_seed != UNPROTECTED:
-            counter = codec.counters[slot.counter]
-            codec.counters[slot.counter] = counter + 1 if counter + 1 < COUNTER_PERIOD else 0
+            counter = codec.counters[np.uint64(slot.counter)]
+            codec.counters[np.uint64(slot.counter)] = counter + 1 if counter + 1 < COUNTER_PERIOD else 0
             word |= counter << 8
             word |= crc(codec, slot.crc_seed, word)
-        frames[first + count, 0], frames[first + count, 1] = slot.head, word
-        count += 1
-    return count
+        frames[np.uint64(at), 0], frames[np.uint64(at), 1] = slot.head, word
+        at += 1
+    return at - first
 
 
 @entry_point
@@ -154,15 +162,16 @@ def _unpack(codec: Codec, pattern: Record, word: int) -> None:
     key, low, high = word & pattern.mask, pattern.first, pattern.end
     while high - low > 1:
         middle = (low + high) >> 1
-        if key < codec.received[middle].key:
+        if key < codec.received[np.uint64(middle)].key:
             high = middle
         else:
             low = middle
-    slot = codec.received[low]
-    if slot.key != key:
+    slot = codec.received[np.uint64(low)]
+    if slot.key != key or (slot.is_known and word & slot.bound == slot.last_bound):
         return
-    for k in range(slot.first, slot.end):
-        binding = codec.bindings[np.uint64(k)]
+    slot.last_bound, slot.is_known = word & slot.bound, slot.bound != 0
+    for k in span(slot.first, slot.end):
+        binding = codec.bindings[k]
         raw = ((swap_bytes(word) if binding.big_endian else word) >> binding.shift) & binding.mask
         if binding.coding == INTEGER:
             poke(binding.address, ((raw ^ binding.sign_bit) - binding.sign_bit) * binding.scale + binding.offset)
@@ -175,12 +184,15 @@ def _unpack(codec: Codec, pattern: Record, word: int) -> None:
 @kernel
 def decode(codec: Codec, frames: Integers, first: int, count: int) -> int:
     """Store what the frames carry. Returns how many of a known identifier were too short or failed their CRC."""
-    rejected = 0
-    for k in range(first, first + count):
+    rejected, patterns = 0, codec.patterns
+    for k in span(first, first + count):
         head, word, is_bad = frames[k, 0], frames[k, 1], False
-        for pattern in codec.patterns:
-            if (pattern.head ^ head) & ID_MASK:
+        for at in span(0, len(patterns)):
+            pattern = patterns[at]
+            if pattern.can_id < head & ID_MASK:
                 continue
+            if pattern.can_id > head & ID_MASK:
+                break
             is_protected = pattern.crc_seed != UNPROTECTED
             is_bad = head < pattern.head or (is_protected and crc(codec, pattern.crc_seed, word) != word & 0xFF)
             if not is_bad:

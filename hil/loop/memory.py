@@ -2,12 +2,14 @@
 
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import extending, types
 
 from plant.jit import Floats
 
 Signal = Floats  # an array of one, which shares its memory with whatever holds the value
+ZERO = np.zeros(1)  # what a gap in a table of addresses points to
 
 intrinsic: Any = extending.intrinsic  # its own annotations forget that the first argument is not passed
 

@@ -4,19 +4,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hil.loop.memory import peek
+from hil.loop.memory import ZERO, address_of, peek
 from plant.jit import Floats, Integers, Record, kernel, layout, new_record
+from plant.lanes import WIDTH, anywhere, gather, lanes_of
 
 BINS = 1000
 MOST_BUFFERED_VALUES = 200_000
 MOST_BUFFERED_CHANGES = 4096
 
-STATE = layout(integers="steps_per_row next_row_step rows changes steps_per_bin")
+STATE = layout(integers="steps_per_row next_row_step rows changes steps_per_bin next_bin_step bin")
 
 
 class Recorder(NamedTuple):
     traced: Integers  # addresses, as are the next two
-    watched: Integers
+    watched: Integers  # these two are filled up to whole lanes
     enveloped: Integers
     rows: Floats  # [row, traced signal]
     last_seen: Floats
@@ -31,6 +32,9 @@ def build_recorder(
 ) -> Recorder:
     steps_per_bin = steps // BINS + 1
     bins = steps // steps_per_bin + 1
+    watched, enveloped = (
+        addresses + [address_of(ZERO)] * (-len(addresses) % WIDTH) for addresses in (watched, enveloped)
+    )
     return Recorder(
         traced=np.array(traced, np.int64),
         watched=np.array(watched, np.int64),
@@ -40,7 +44,7 @@ def build_recorder(
         changes=np.zeros((MOST_BUFFERED_CHANGES + len(watched), 3)),
         lowest=np.full((bins, len(enveloped)), np.inf),
         highest=np.full((bins, len(enveloped)), -np.inf),
-        state=new_record(STATE, steps_per_row=steps_per_row, steps_per_bin=steps_per_bin),
+        state=new_record(STATE, steps_per_row=steps_per_row, steps_per_bin=steps_per_bin, next_bin_step=steps_per_bin),
     )
 
 
@@ -53,19 +57,29 @@ def has_room(recorder: Recorder) -> bool:
 def record(recorder: Recorder, step: int, now_ms: int, is_last: bool) -> None:
     state = recorder.state
     if step >= state.next_row_step or is_last:
-        for k in range(len(recorder.traced)):
-            recorder.rows[np.uint64(state.rows), k] = peek(recorder.traced[k])
+        for column in range(len(recorder.traced)):
+            recorder.rows[np.uint64(state.rows), column] = peek(recorder.traced[column])
         state.rows += 1
         state.next_row_step += state.steps_per_row
+    for k in lanes_of(recorder.watched):
+        if anywhere(gather(recorder.watched, k) != recorder.last_seen[k]):
+            _note_changes(recorder, now_ms)
+            break
+    if step >= state.next_bin_step:
+        state.bin += 1
+        state.next_bin_step += state.steps_per_bin
+    lowest, highest = recorder.lowest[np.uint64(state.bin)], recorder.highest[np.uint64(state.bin)]
+    for k in lanes_of(recorder.enveloped):
+        values = gather(recorder.enveloped, k)
+        lowest[k], highest[k] = min(lowest[k], values), max(highest[k], values)
+
+
+@kernel
+def _note_changes(recorder: Recorder, now_ms: int) -> None:
     for k in range(len(recorder.watched)):
         value = peek(recorder.watched[k])
         if value != recorder.last_seen[k]:
             recorder.last_seen[k] = value
-            change = state.changes
+            change = recorder.state.changes
             recorder.changes[change, 0], recorder.changes[change, 1], recorder.changes[change, 2] = now_ms, k, value
-            state.changes += 1
-    at = np.uint64(step) // np.uint64(state.steps_per_bin)
-    for k in range(len(recorder.enveloped)):
-        value = peek(recorder.enveloped[k])
-        recorder.lowest[at, k] = min(recorder.lowest[at, k], value)
-        recorder.highest[at, k] = max(recorder.highest[at, k], value)
+            recorder.state.changes += 1

@@ -7,14 +7,14 @@ import numpy as np
 
 from hil.loop.checks import judge
 from hil.loop.codec import Codec, decode, encode
+from hil.loop.disturbance import Disturbance, disturb
 from hil.loop.injection import Injection, run_timers, turn_knobs
-from hil.loop.link import Link, disturb
 from hil.loop.memory import call_exchange
 from hil.loop.recorder import Recorder, has_room, record
-from plant.jit import Floats, Integers, Record, Records, entry_point, kernel, layout, vector_kernel
+from plant.jit import Floats, Integers, Record, Records, entry_point, kernel, layout
+from plant.lanes import all_lanes, greatest, inside, lanes_of, where
 from plant.lookup import forget
 from plant.plant import Plant, advance, sense, solve
-from plant.reductions import greatest
 
 FRAME_BYTES = 16
 PAUSED, NEEDS_PYTHON, TARGET_FAILED = range(3)
@@ -38,13 +38,12 @@ class Bus(NamedTuple):
 class Rig(NamedTuple):
     plant: Plant
     codec: Codec
-    link: Link
+    disturbance: Disturbance
     bus: Bus
     injection: Injection
     checks: Records
     recorder: Recorder
     soc_estimates: Floats  # as the controller has published them
-    soc_errors: Floats
     clock: Record
 
 
@@ -65,7 +64,7 @@ def run_steps(rig: Rig, end_step: int) -> int:
         sense(plant, is_first, is_retuned)
         clock.time_s, clock.tick_ms = now_ms / 1000.0, (clock.start_ms + now_ms) & 0xFFFFFFFF
         has_failed = not is_last and not _exchange(rig, now_ms)
-        clock.soc_error = _largest_difference(rig.soc_estimates, plant.rows.soc, rig.soc_errors)
+        clock.soc_error = _largest_difference(rig.soc_estimates, plant.rows.soc)
         judge(rig.checks, now_ms)
         record(rig.recorder, clock.step, now_ms, is_last or has_failed)
         if has_failed:
@@ -91,7 +90,7 @@ def _bus_has_room(bus: Bus) -> bool:
 def _exchange(rig: Rig, now_ms: int) -> bool:
     bus, state = rig.bus, rig.bus.state
     count = encode(rig.codec, now_ms, bus.sent, state.sent)
-    count = disturb(rig.link, rig.codec, now_ms, bus.sent, state.sent, count)
+    count = disturb(rig.disturbance, rig.codec, now_ms, bus.sent, state.sent, count)
     sent_at = np.int64(bus.sent.ctypes.data) + FRAME_BYTES * state.sent
     replies_at = np.int64(bus.replies.ctypes.data) + FRAME_BYTES * state.replies
     answered = call_exchange(state.exchange, sent_at, count, replies_at, state.most_frames)
@@ -105,8 +104,9 @@ def _exchange(rig: Rig, now_ms: int) -> bool:
     return True
 
 
-@vector_kernel
-def _largest_difference(these: Floats, those: Floats, differences: Floats) -> float:
-    for k in range(len(these)):
-        differences[k] = abs(these[k] - those[k])
-    return greatest(differences)
+@kernel
+def _largest_difference(these: Floats, those: Floats) -> float:
+    largest = all_lanes(0.0)
+    for k in lanes_of(these):
+        largest = max(largest, where(inside(k), abs(these[k] - those[k]), 0.0))
+    return greatest(largest)

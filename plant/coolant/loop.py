@@ -12,8 +12,9 @@ import numpy as np
 from plant.cells import Cells, thermal_node
 from plant.coolant.design import CoolantSettings, Design
 from plant.jit import Integers, Record, Records, kernel, layout, new_record, new_records
+from plant.noise import POOL, POOL_BITS, random_bits
 from plant.pack import Pack
-from plant.sensors import NOISE_BITS, NOISE_POOL, Sensors, next_random
+from plant.sensors import Sensors
 
 # Each of these is a signal of that name.
 SIGNALS = (
@@ -26,7 +27,7 @@ STATE = np.dtype(
         *layout(
             f"{SIGNALS} chiller_share pump_share coolant_offset_c noise_c target_c start_j cell_j_per_k"
             " exchange_w_per_k flow_w_per_k coolant_j_per_k heating_cop cooling_cop min_c max_c",
-            integers="places cells_per_module steps",
+            integers="places cells_per_module steps random_state",
         ).descr,
         ("levels_w", "f8", 16),  # for every value that the frame can carry; one without a meaning rests
     ]
@@ -182,8 +183,9 @@ def _keep_books(coolant: Coolant) -> None:
 def sense_coolant(coolant: Coolant, sensors: Sensors, room_c: float) -> None:
     """The noise is another stretch of the other sensors' pool, and leaves their draws as they were."""
     state, pool = coolant.state, sensors.noise_pool
-    at = np.int64(next_random(sensors.random_state[0])[1] >> np.uint64(NOISE_BITS)) % NOISE_POOL
+    state.random_state = sensors.state.random_state
+    at = np.int64(random_bits(state) >> np.uint64(POOL_BITS)) % POOL
     state.coolant_reading_c = state.coolant_temp_c + state.coolant_offset_c + state.noise_c * pool[at]
     state.room_reading_c = room_c + state.noise_c * pool[at + 1]
     for k, module in enumerate(coolant.modules):
-        module.reading_c = module.temp_c + state.noise_c * pool[(at + 2 + k) % NOISE_POOL]
+        module.reading_c = module.temp_c + state.noise_c * pool[(at + 2 + k) % POOL]

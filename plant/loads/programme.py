@@ -1,20 +1,23 @@
 """The load as tables, and the kernels that play it."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from plant.files.messages import FieldError
 from plant.jit import Floats, Record, Records, kernel, layout, new_record, new_records
 from plant.loads.settings import Load, Step
-from plant.loads.vehicle import battery_power
+from plant.loads.vehicle import Vehicle, battery_power
 
 CURRENT, POWER, CHARGER = range(3)
 NO_LIMIT_A = 1e5
+MOST_POINTS = 20_000_000
 
 STAGE = layout(
-    "value charger_v duration_ms below_v above_v cutoff_a", integers="mode obeys_limits first_point end_point"
+    "value scale charger_v duration_ms period_ms below_v above_v cutoff_a",
+    integers="mode obeys_limits first_point end_point",
 )
 STATE = layout(
     "step_number elapsed_ms step_ms charge_limit_a discharge_limit_a limited power_short charger_full pulse_a"
@@ -42,41 +45,48 @@ def build_programme(
     load: Load, rows: int, pack_wh: float, step_ms: int, read_file: Callable[[Step], Profile]
 ) -> Programme:
     stages, times_ms, values = [], [np.zeros(0)], [np.zeros(0)]
+    kept: dict[Hashable, dict[str, Any]] = {}  # many steps may play one profile
     points = 0
     for step in load.steps or [load]:
-        scale = step.scale * (load.scale if load.steps else 1.0)
-        stage = _stage(step, scale, rows)
-        choices = (step.obey_limits, load.obey_limits, step.drive is not None)
-        stage["obeys_limits"] = next(choice for choice in choices if choice is not None)
-        profile = read_file(step) if step.file is not None else None
-        if step.drive:
-            time_s, power_w = battery_power(load.vehicle, step.drive)
-            profile = Profile(time_s, power_w * pack_wh / load.vehicle.battery_wh, is_power=True)
-        if step.pattern_a and step.each_s:
-            profile = Profile(
-                np.arange(len(step.pattern_a) + 1, dtype=float) * step.each_s, np.array(step.pattern_a), False
-            )
-        if profile:
+        source = (step.file, step.positive, step.drive, step.each_s, *(step.pattern_a or ()))
+        if source not in kept and (profile := _profile(step, load.vehicle, pack_wh, read_file)):
             times_ms.append(np.round((profile.time_s - profile.time_s[0]) * 1000, 3))
-            values.append(np.append(profile.values * scale, 0.0))
-            stage |= {"mode": POWER if profile.is_power else CURRENT, "first_point": points}
-            points += len(profile.time_s)
-            stage["end_point"] = points
-            if step.duration_s is None and not step.pattern_a:
-                stage["duration_ms"] = times_ms[-1][-1]
+            values.append(np.append(profile.values, 0.0))
+            first, points = points, points + len(profile.time_s)
+            if points > MOST_POINTS:
+                raise FieldError("[load]", f"has profiles of over {MOST_POINTS:,} points in all. Split the scenario.")
+            kept[source] = {"mode": POWER if profile.is_power else CURRENT, "first_point": first, "end_point": points}
+            kept[source]["period_ms"] = times_ms[-1][-1]
+        stage = _stage(step, load, rows) | kept.get(source, {})
+        if step.duration_s is None and (step.file or step.drive):
+            stage["duration_ms"] = stage["period_ms"]
         stages.append(stage)
     state = new_record(
         STATE, step_number=1, step_ms=step_ms, rounds_left=load.rounds, charge_limit_a=NO_LIMIT_A,
         discharge_limit_a=NO_LIMIT_A, row_share=1,
     )  # fmt: skip
-    stages.append(_stage(Step(), 1.0, rows))
+    stages.append(_stage(Step(), load, rows))
     return Programme(new_records(STAGE, stages), np.concatenate(times_ms), np.concatenate(values), state)
 
 
-def _stage(step: Step, scale: float, rows: int) -> dict[str, Any]:
+def _profile(step: Step, vehicle: Vehicle, pack_wh: float, read_file: Callable[[Step], Profile]) -> Profile | None:
+    if step.drive:
+        time_s, power_w = battery_power(vehicle, step.drive)
+        return Profile(time_s, power_w * pack_wh / vehicle.battery_wh, is_power=True)
+    if step.pattern_a and step.each_s:
+        time_s = np.arange(len(step.pattern_a) + 1, dtype=float) * step.each_s
+        return Profile(time_s, np.array(step.pattern_a), is_power=False)
+    return None if step.file is None else read_file(step)
+
+
+def _stage(step: Step, load: Load, rows: int) -> dict[str, Any]:
+    scale = step.scale * (load.scale if load.steps else 1.0)
+    choices = (step.obey_limits, load.obey_limits, step.drive is not None)
     return {
+        "scale": scale,
+        "obeys_limits": next(choice for choice in choices if choice is not None),
         "mode": CHARGER if step.charge_a else CURRENT if step.power_w is None else POWER,
-        "value": scale * (step.current_a or step.power_w or -(step.charge_a or 0)),
+        "value": step.current_a or step.power_w or -(step.charge_a or 0),
         "charger_v": rows * (step.charge_cell_v or 0.0),
         "duration_ms": round(step.duration_s * 1000, 3) if step.duration_s else math.inf,
         "below_v": step.until_below_cell_v or -math.inf,
@@ -99,7 +109,7 @@ def draw_current(programme: Programme, source_v: float, source_ohm: float) -> fl
     """The current that the load takes in this step from a voltage behind a resistance."""
     state = programme.state
     stage = programme.stages[state.stage]
-    current_a = _mean_of_profile(programme, stage) if stage.end_point else stage.value
+    current_a = stage.scale * (_mean_of_profile(programme, stage) if stage.end_point else stage.value)
     if stage.mode == POWER:
         current_a, state.power_short = current_for_power(current_a, source_v, source_ohm)
     elif stage.mode == CHARGER:
@@ -122,8 +132,7 @@ def clear_flags(programme: Programme) -> None:
 def _mean_of_profile(programme: Programme, stage: Record) -> float:
     """The mean over this step, so that a profile moves the same charge at any step size."""
     state, point_ms = programme.state, programme.point_ms
-    period_ms = point_ms[stage.end_point - 1]
-    time_ms, left_ms, total = state.elapsed_ms % period_ms, state.step_ms, 0.0
+    time_ms, left_ms, total = state.elapsed_ms % stage.period_ms, state.step_ms, 0.0
     k = state.point
     if not stage.first_point <= k < stage.end_point or point_ms[k] > time_ms:
         k = stage.first_point

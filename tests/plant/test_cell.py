@@ -3,6 +3,7 @@ import pytest
 import thevenin
 
 from plant.cell import load_cell, preset_names
+from plant.files.errors import InputError
 from tests.plant.bare import FLAT, SIMPLE, drive, plett_cell, plett_test, write_cell, write_profile
 
 THERMAL = {"heat_capacity_j_per_k": 50.0, "conductance_w_per_k": 0.1}
@@ -104,3 +105,11 @@ def test_it_gives_the_published_voltages_of_pletts_e2_cell(tmp_path, data):
     ocv_v = np.interp(trace["cell1_soc"][36000], cell["ocv"]["soc"], cell["ocv"]["voltage_v"])
     assert ocv_v == pytest.approx(3.5566, abs=5e-5)
     assert np.sqrt(np.mean((trace["cell1_voltage_v"] - measured_v) ** 2)) == pytest.approx(0.01368, abs=1e-5)
+
+
+def test_tables_may_not_add_up_to_more_points_than_one_may_have(tmp_path):
+    table = {"soc": np.linspace(0, 1, 101).round(2).tolist(), "values": [0.01] * 101}
+    assert load_cell(write_cell(tmp_path, SIMPLE | {"r0_ohm": table, "rc": [{"r_ohm": table, "tau_s": 1}]}))
+    other = {"soc": [0.005, 1.0], "values": [0.01, 0.01]}
+    with pytest.raises(InputError, match=r"cell\.toml: soc has 102 different points .* limit is 101"):
+        load_cell(write_cell(tmp_path, SIMPLE | {"r0_ohm": table, "rc": [{"r_ohm": other, "tau_s": 1}]}))

@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
 
+from plant.files.errors import InputError
+from plant.loads import programme
 from plant.loads.vehicle import SCHEDULES, Vehicle, battery_power
 from tests.plant.bare import FLAT, SIMPLE, drive, write_cell, write_profile
 
@@ -56,3 +58,13 @@ def test_schedules_have_the_length_and_distance_that_the_epa_states(name, second
 def test_a_car_without_losses_but_rolling_uses_force_times_distance():
     ideal = Vehicle(drag_area_m2=0, drive_efficiency=1, regen_efficiency=1, auxiliary_w=0)
     assert battery_power(ideal, "udds")[1].sum() == pytest.approx(0.009 * 1600 * 9.81 * 7.45 * 1609.344, rel=1e-3)
+
+
+def test_steps_share_a_profile_but_keep_their_own_scale_and_length(tmp_path, monkeypatch):
+    monkeypatch.setattr(programme, "MOST_POINTS", 3)
+    profile = write_profile(tmp_path, [0, 1, 2], [1, 3, 0])
+    steps = [profile | {"duration_s": 3}, profile | {"scale": -2}, profile]
+    trace = drive(write_cell(tmp_path, FLAT), {"steps": steps}, 7).trace
+    assert trace["current_a"].tolist() == [1, 3, 1, -2, -6, 1, 3, 0]
+    with pytest.raises(InputError, match=r"\[load\] has profiles of over 3 points in all"):
+        drive("nmc", {"steps": [profile, {"drive": "udds"}]}, 7)

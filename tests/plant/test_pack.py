@@ -105,3 +105,14 @@ def test_sensors_have_their_gain_offset_noise_and_resolution(tmp_path):
     assert abs(np.corrcoef(noise_v[1:], noise_v[:-1])[0, 1]) < 0.03
     assert abs(np.corrcoef(noise_v, trace["row1_temp_reading_c"])[0, 1]) < 0.06
     assert set(trace["current_reading_a"]) == {1.5}
+
+
+@pytest.mark.parametrize("pack", [{"series": 1}, {"series": 11}, {"series": 3, "parallel": 3}])
+def test_the_packs_figures_are_those_of_its_cells(pack):
+    count = pack["series"] * pack.get("parallel", 1)
+    pack = pack | {"spread": {"soc": 0.03, "resistance": 0.1}}
+    trace = drive("nmc", {"current_a": 10}, 60, pack=pack).trace
+    for name, summary in {"soc": "soc_{}", "temp_c": "cell_temp_{}_c", "voltage_v": "cell_voltage_{}_v"}.items():
+        assert (trace[summary.format("min")] == columns(trace, name, count).min(axis=0)).all()
+        assert (trace[summary.format("max")] == columns(trace, name, count).max(axis=0)).all()
+    assert trace["pack_voltage_v"] == pytest.approx(columns(trace, "voltage_v", count).mean(axis=0) * pack["series"])

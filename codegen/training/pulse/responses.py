@@ -51,4 +51,4 @@ def responses(cell: Cell, cells: Individuals, temp_c: float, c_rate: Floats = PU
     pack = Pack(cell=cell.name, series=1, ambient_c=float(temp_c)).model_copy(update={"series": cells.soc.size, **own})
     built = build_cells(cell, pack, step_s=1.0, seed=0)
     built.hysteresis[:] = cells.hysteresis.ravel()
-    return row_voltages(build_rows(cell, pack), built, c_rate * cell.capacity_ah).T.reshape(*cells.soc.shape, -1)
+    return row_voltages(build_rows(cell, pack, built), built, c_rate * cell.capacity_ah).T.reshape(*cells.soc.shape, -1)

@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from plant.cell import Cell
-from plant.cells import Cells, advance_cells, build_cells, refresh_parameters
+from plant.cells import Cells, advance_cells, build_cells
 from plant.jit import Floats, Integers, entry_point, kernel
 from plant.loads.programme import current_for_power
 from plant.matrix import BOTTOM, SERIES, TOP, Matrix, MatrixSettings, build_matrix, distribute, reduce_matrix
 from plant.pack import Pack
-from plant.rows import Rows, build_rows, reduce_to_source, share_current, turn_directions
+from plant.rows import Rows, build_rows, reduce_to_source, refresh_resistances, share_current, turn_directions
 
 STEPS = 20  # in a period. The plant solves for means over a step, so long steps cost little accuracy.
 STATES = 8  # the arrays that a trial changes and `_keep` restores: five, and one for each RC pair
@@ -25,8 +25,8 @@ class Bench(NamedTuple):
 
 def build_bench(cell: Cell, pack: Pack, matrix: MatrixSettings, period_s: float, seed: int) -> Bench:
     count = pack.cell_count
-    cells, rows = build_cells(cell, pack, period_s / STEPS, seed), build_rows(cell, pack)
-    return Bench(cells, rows, build_matrix(matrix, count, 1, seed), np.zeros((STATES, count)))
+    cells = build_cells(cell, pack, period_s / STEPS, seed)
+    return Bench(cells, build_rows(cell, pack, cells), build_matrix(matrix, count, 1, seed), np.zeros((STATES, count)))
 
 
 @entry_point
@@ -67,7 +67,7 @@ def _set_switches(matrix: Matrix, layout: int) -> None:
 
 @kernel
 def _step(cells: Cells, rows: Rows, matrix: Matrix, power_w: float) -> None:
-    refresh_parameters(cells)
+    refresh_resistances(rows, cells)
     reduce_to_source(rows, cells)
     source_v, source_ohm = reduce_matrix(matrix, rows.source_v, rows.source_ohm)
     distribute(matrix, current_for_power(power_w, source_v, source_ohm)[0], rows.current_a)

@@ -192,3 +192,12 @@ def test_a_real_log_is_read_as_by_cantools(data, log, dbc, rows, can_id, signal,
 
     assert len(frames) == rows
     assert (min(published), max(published)) == pytest.approx((low, high))  # as the log's description has them
+
+
+def test_a_repeated_frame_still_overrides_another_that_writes_the_same_value():
+    this, that = map(cantools.database.load_string(UNUSUAL).get_message_by_name, ("Signed", "Double"))
+    value = np.zeros(1)
+    codec = build_codec([], [Slot(this, [Binding("all", value)]), Slot(that, [Binding("big", value)])])
+    for message, number in ((this, 0), (that, 7), (this, 0), (this, 3), (this, 3), (this, 0)):
+        receive(codec, Frame(message.frame_id, message.encode({message.signals[0].name: number})))
+        assert value[0] == number
