@@ -62,9 +62,9 @@ def execute(
             _run_to_end(session, watcher)
     result = amend(session.result()) if amend else session.result()
     if out is not None:
-        from hil.report.files import write_reports
+        from hil.report.run_files import write_run_files
 
-        write_reports(result, loaded, Path(out))
+        write_run_files(result, loaded, Path(out))
     return result
 
 

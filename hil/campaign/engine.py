@@ -69,11 +69,6 @@ def as_finished(
                 waiting, running = itertools.chain(list(running.values()), waiting), {}
 
 
-def in_order(function: Callable[[Task], Answer], tasks: Iterable[Task], workers: Workers) -> list[Answer]:
-    answers = dict(as_finished(function, tasks, workers))
-    return [answers[position] for position in range(len(answers))]
-
-
 class _Processes:
     def __init__(self, count: int | None) -> None:
         self._count = count or local_cores()

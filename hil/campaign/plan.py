@@ -13,20 +13,23 @@ from typing import Any, NamedTuple
 from hil.campaign.edition import edition
 from hil.campaign.luggage import Luggage
 from hil.campaign.random_faults import MOST_RANDOM_FAULTS, Choice, choices_for, draw_faults
-from hil.scenario import Scenario, load_scenario
+from hil.scenario import load_scenario
+from hil.scenario.schema import Settings
+from hil.targets.names import is_board
 from plant.cache import fingerprint
 from plant.files.errors import InputError
 
 MOST_RUNS = 1_000_000
 MOST_CASES = 10_000
-OVER_A_LINK = ("serial", "can")
 
 
 @dataclass(frozen=True)
 class Case:
-    """A scenario at one point of the grid."""
+    """A scenario at one point of the grid. Its cell and configuration are not kept, since there may be thousands."""
 
-    scenario: Scenario
+    source: str
+    name: str
+    settings: Settings
     varied: Mapping[str, Any]
     packed: Mapping[str, Any]  # its content, with paths into the luggage
     fault_choices: Sequence[Choice]
@@ -34,7 +37,7 @@ class Case:
     @cached_property
     def check_names(self) -> list[str]:
         """Checks that share a name are told apart by their numbers."""
-        names = [check.name or check.demand for check in self.scenario.settings.check]
+        names = [check.name or check.demand for check in self.settings.check]
         uses = Counter(names)
         return [name if uses[name] == 1 else f"{name} (check {number})" for number, name in enumerate(names, 1)]
 
@@ -48,7 +51,7 @@ class Run(NamedTuple):
     @property
     def changes(self) -> dict[str, Any]:
         """What makes this run of its case."""
-        faults = [*self.case.scenario.content.get("fault", []), *self.random_faults]
+        faults = [*self.case.packed.get("fault", []), *self.random_faults]
         return {"seed": self.seed} | ({"fault": faults} if self.random_faults else {})
 
 
@@ -86,7 +89,7 @@ class Plan:
             raise InputError(f"--random-faults {self.random_faults}: the limit is {MOST_RANDOM_FAULTS} for each run.")
         if "seed" in self.grid or "seed" in self.changes:
             raise InputError("A campaign sets seed itself. Use --seeds and --first-seed.")
-        if self.target.partition(":")[0] in OVER_A_LINK:
+        if is_board(self.target):
             raise InputError(f"--target {self.target}: a board serves one run at a time. Use bmsloop suite.")
 
     def _cases(self, fault_kinds: Sequence[Choice]) -> Iterator[Case]:
@@ -94,14 +97,15 @@ class Plan:
             varied = dict(zip(self.grid, values, strict=True))
             scenario = load_scenario(source, self.changes | varied)
             choices = choices_for(scenario, fault_kinds) if self.random_faults else []
-            yield Case(scenario, varied, self.luggage.pack_content(scenario.content, scenario.folder), choices)
+            packed = self.luggage.pack_content(scenario.content, scenario.folder)
+            yield Case(source, scenario.name, scenario.settings, varied, packed, choices)
 
     def __len__(self) -> int:
         return self.seeds * len(self.cases)
 
     def run(self, number: int) -> Run:
         case, seed = self.cases[number % len(self.cases)], self.first_seed + number // len(self.cases)
-        faults = draw_faults(case.fault_choices, self.random_faults, case.scenario, seed) if case.fault_choices else []
+        faults = draw_faults(case.fault_choices, self.random_faults, case.settings, seed) if case.fault_choices else []
         return Run(number, case, seed, faults)
 
     @property
@@ -113,7 +117,7 @@ class Plan:
 
     def command(self, run: Run) -> str:
         """What repeats a run on its own, from the folder in which the campaign was started."""
-        source = run.case.scenario.source
+        source = run.case.source
         words = ["bmsloop", "run", f"./{source}" if source.startswith("-") else source, "--seed", str(run.seed)]
         words += ["--target", self.target] if self.target != "host" else []
         for key, value in {**self.changes, **run.case.varied, **run.changes}.items():

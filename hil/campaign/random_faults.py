@@ -9,6 +9,7 @@ import numpy as np
 from hil.faults import KINDS, check_fault
 from hil.scenario import Scenario
 from hil.scenario.events import Fault
+from hil.scenario.schema import Settings
 from plant.contactors import NAMES
 from plant.files.errors import InputError, suggest
 from plant.matrix import SWITCH_NAMES
@@ -80,18 +81,17 @@ def _check(choice: Choice, scenario: Scenario) -> None:
     if "other_cell" in kind.needs and settings.pack.series == 1:
         raise InputError(f"{place} needs two rows, and the pack has one. Leave that kind out.")
     for value in choice.values or [None]:
-        keys = _draw_one(choice, scenario, np.random.default_rng(0)) | {"value": value}
+        keys = _draw_one(choice, settings, np.random.default_rng(0)) | {"value": value}
         check_fault(Fault.model_validate(keys), settings, scenario.cell, place)
 
 
-def draw_faults(choices: Sequence[Choice], count: int, scenario: Scenario, seed: int) -> list[dict[str, Any]]:
+def draw_faults(choices: Sequence[Choice], count: int, settings: Settings, seed: int) -> list[dict[str, Any]]:
     dice = generator(seed, Stream.RANDOM_FAULTS)
-    return [_draw_one(_pick(choices, dice), scenario, dice) for _ in range(count)]
+    return [_draw_one(_pick(choices, dice), settings, dice) for _ in range(count)]
 
 
-def _draw_one(choice: Choice, scenario: Scenario, dice: np.random.Generator) -> dict[str, Any]:
+def _draw_one(choice: Choice, settings: Settings, dice: np.random.Generator) -> dict[str, Any]:
     """It begins in the first four fifths of the run, which leaves the controller time to answer."""
-    settings = scenario.settings
     fault: dict[str, Any] = {"kind": choice.kind, "at_s": round(dice.uniform(0, 0.8 * settings.duration_s), 3)}
     needs, cells = KINDS[choice.kind].needs, range(1, settings.pack.cell_count + 1)
     if "contactor" in needs:

@@ -12,6 +12,7 @@ from hil.campaign.store import Store
 from hil.campaign.tally import Tally
 from hil.campaign.worker import Batch, Job, run_batch
 from hil.report.campaign_files import write_campaign_files
+from hil.scenario import load_scenario
 from hil.session import Session
 
 MOST_RUNS_IN_A_BATCH = 25
@@ -51,19 +52,18 @@ def _rehearse(plan: Plan) -> None:
     """
     opened: set[tuple[str, str, str]] = set()
     for case in plan.cases:
-        source = case.scenario.source
-        texts = {(source, key, repr(value)) for key, value in case.varied.items() if isinstance(value, str | dict)}
-        if new := (texts or {(source, "", "")}) - opened:
-            Session(case.scenario, plan.target).close()
+        texts = {(case.source, key, repr(value)) for key, value in case.varied.items() if isinstance(value, str | dict)}
+        if new := (texts or {(case.source, "", "")}) - opened:
+            Session(load_scenario(case.source, {**plan.changes, **case.varied}), plan.target).close()
             opened |= new
 
 
 def _batches(plan: Plan, numbers: Iterator[int], workers: Workers) -> Iterator[Batch]:
-    settings = [case.scenario.settings for case in plan.cases]
+    settings = [case.settings for case in plan.cases]
     cell_steps = max(each.steps * (each.pack.cell_count + CELLS_PER_BARE_STEP) for each in settings)
     affordable = CELL_STEPS_IN_A_BATCH // cell_steps if plan.target == "host" else 1
     share = len(plan) // (FEWEST_BATCHES_PER_WORKER * (workers.count or local_cores()))
     size = max(min(affordable, share, MOST_RUNS_IN_A_BATCH), 1)
     while runs := [plan.run(number) for number in itertools.islice(numbers, size)]:
-        jobs = [Job(run.number, run.case.scenario.source, {**run.case.packed, **run.changes}) for run in runs]
+        jobs = [Job(run.number, run.case.source, {**run.case.packed, **run.changes}) for run in runs]
         yield Batch(jobs, plan.packed_target, plan.luggage.files, edition())

@@ -77,8 +77,8 @@ class Tally:
         self.crashed += record["error"] is not None
         self._digest.update(record["frames_sha256"].encode())
         self.trips.update(record["trips"])
-        prefix = f"{run.case.scenario.source}: " if len(self.plan.sources) > 1 else ""
-        checks = zip(run.case.scenario.settings.check, run.case.check_names, record["checks"], strict=True)
+        prefix = f"{run.case.source}: " if len(self.plan.sources) > 1 else ""
+        checks = zip(run.case.settings.check, run.case.check_names, record["checks"], strict=True)
         for check, name, (passed, margin, _) in checks:
             self.checks[prefix + name].add(passed)
             if margin is not None:
@@ -95,7 +95,7 @@ class Tally:
             self._list_failure(run, record)
 
     def _list_failure(self, run: Run, record: Record) -> None:
-        way = (run.case.scenario.source, record["error"] is None, *(passed for passed, _, _ in record["checks"]))
+        way = (run.case.source, record["error"] is None, *(passed for passed, _, _ in record["checks"]))
         failure = Failure(run.number, problem_of(run, record), self.plan.command(run))
         if way not in self._first_failures and len(self._first_failures) < MOST_FAILURES_LISTED:
             self._first_failures[way] = failure

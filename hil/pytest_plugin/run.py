@@ -34,9 +34,9 @@ class Run(Session):
     def __exit__(self, *_: object) -> None:
         self.close()
         if self._out:
-            from hil.report.files import write_reports
+            from hil.report.run_files import write_run_files
 
-            write_reports(self.result(), self.scenario, self._out)
+            write_run_files(self.result(), self.scenario, self._out)
 
     def run_for(self, duration_s: float) -> None:
         self.run_until(self.time_s + duration_s)

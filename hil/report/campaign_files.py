@@ -32,7 +32,7 @@ def _write_table(tally: Tally, records: Iterable[Record], path: Path) -> None:
                 value if isinstance(value, str | int | float) else inline_toml(value)
                 for value in run.case.varied.values()
             ]
-            row = [run.number, run.case.scenario.source, run.seed, *varied, int(record["passed"])]
+            row = [run.number, run.case.source, run.seed, *varied, int(record["passed"])]
             row += [*map(record["metrics"].get, tally.metrics), *map(record["margins"].get, tally.limit_margins)]
             row += [" ".join(record["trips"]), record["frames_sha256"], problem_of(run, record), plan.command(run)]
             writer.writerow(map(_as_text, row))

@@ -33,7 +33,7 @@ def campaign_words(tally: Tally) -> str:
 
 def write_campaign_page(tally: Tally, path: Path) -> None:
     plan = tally.plan
-    title = plan.cases[0].scenario.name if len(plan.sources) == 1 else f"{len(plan.sources)} scenarios"
+    title = plan.cases[0].name if len(plan.sources) == 1 else f"{len(plan.sources)} scenarios"
     facts = {"Target": plan.target, "Seeds": f"{plan.first_seed} to {plan.first_seed + plan.seeds - 1}"}
     facts |= {key: textwrap.shorten(inline_toml(value), FACT_WIDTH) for key, value in plan.changes.items()}
     facts |= {key: textwrap.shorten(", ".join(map(inline_toml, axis)), FACT_WIDTH) for key, axis in plan.grid.items()}

@@ -58,6 +58,8 @@ def command(
 
     console, mark = console_for(as_json), campaign_mark(tally)
     console.print(f"{mark.text}  {campaign_words(tally)}", style=STYLES[mark.tone])
+    if fresh and not tally.is_complete:
+        console.print("Leave out --fresh when you go on, or these runs are discarded too.")
     if tally.done_before:
         console.print(f"{tally.done_before:,} were in {out} already, and were not run again.")
     for failure in tally.failures[:MOST_FAILURES_PRINTED]:

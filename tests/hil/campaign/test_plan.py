@@ -37,6 +37,11 @@ def test_the_most_runs_and_faults_are_accepted():
     assert (plan.run(999_999).seed, len(plan.run(999_999).random_faults)) == (1_000_000, 20)
 
 
+def test_the_most_cases_are_accepted(monkeypatch):
+    monkeypatch.setattr("hil.campaign.plan.MOST_CASES", 4)
+    assert len(Plan(["precharge", "charge"], 1, grid={"pack.soc": [0.4, 0.5]})) == 4
+
+
 def test_each_case_keeps_its_own_value_inside_a_table_that_was_set():
     plan = Plan(["demo"], 1, changes={"fault": [{"kind": "silence"}]}, grid={"fault.1.at_s": [1, 2]}, random_faults=1)
     assert [plan.run(number).changes["fault"][0]["at_s"] for number in range(2)] == [1, 2]

@@ -179,6 +179,11 @@ def test_the_command_sweeps_and_exits_with_1_if_a_run_fails(bmsloop):
     assert printed["failures"][0]["command"] == "bmsloop run overvoltage --seed 1 --set load.current_a=0"
 
 
+def test_too_many_workers_are_refused(tmp_path):
+    assert exit_status_of("sweep", "precharge", "--workers", 1025, "--out", tmp_path / "out") == 2
+    assert not (tmp_path / "out").exists()
+
+
 def test_a_task_that_always_kills_its_worker_ends_the_campaign():
     with pytest.raises(hil.TargetError, match="lost 3 times"):
         list(as_finished(os._exit, [1], Workers(1)))

@@ -9,7 +9,7 @@ from hil.result import Result
 from hil.scenario import Scenario
 
 
-def write_reports(result: Result, scenario: Scenario, folder: Path) -> None:
+def write_run_files(result: Result, scenario: Scenario, folder: Path) -> None:
     write_result(result.to_json(), folder)
     write_junit([suite_of(result)], folder / "junit.xml")
     write_run_page(result, scenario, folder / "report.html")
