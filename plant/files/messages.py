@@ -79,6 +79,9 @@ def _describe_one(problem: Any, homes: Mapping[str, str]) -> str:
         return f"{place([*location, cause.key])} {cause}"
     if problem["type"] == "missing":
         return f"{place(location)} is missing."
+    if problem["type"] == "too_long":
+        limit = problem["ctx"]["max_length"]
+        return f"{place(location)} has {len(value):,} items, and the limit is {limit:,}. Give fewer."
     shown = "" if isinstance(value, dict | list) else f" = {json.dumps(value, default=str, ensure_ascii=False)[:60]}"
     fallback = problem["msg"].replace("Input should", "must").replace("List should", "must") + "."
     if problem["type"] in ("float_type", "int_type") and isinstance(value, str) and re.fullmatch(r"-?[\d.]+", value):

@@ -43,6 +43,11 @@ def test_a_size_is_taken_up_to_its_limit(refusal, key):
     assert key in refusal(tomli_w.dumps(SMALL | tables(limit + 1)))
 
 
+def test_a_list_that_is_too_long_is_told_its_length_and_its_limit(refusal):
+    text = tomli_w.dumps(SMALL | {"request": [{"clear": True}] * 1500})
+    assert "request has 1,500 items, and the limit is 1,000." in refusal(text)
+
+
 def test_a_file_is_taken_up_to_2_mb(refusal, tmp_path):
     text = (tomli_w.dumps(SMALL) + "#").ljust(2_000_000)
     (tmp_path / "full.toml").write_text(text)
