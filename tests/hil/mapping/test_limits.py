@@ -47,7 +47,7 @@ def test_the_frames_that_are_sent(open_with):
 
 def test_the_tables(open_with):
     open_with(send=500 * [send(1)])
-    with pytest.raises(hil.InputError, match="at most 500"):
+    with pytest.raises(hil.InputError, match="the limit is 500"):
         open_with(send=501 * [send(1)])
 
 
