@@ -35,7 +35,7 @@ def read_user_firmware(folder: Path, rows: int) -> UserFirmware:
     if not any(name.endswith(".c") for name in sources):
         raise InputError(f"{folder}: holds no C file. Give the folder that holds the firmware's C sources.")
     if not any(Path(name).name == "bms_app.h" for name in sources):
-        sources["bmsloop/bms_app.h"] = (firmware_stubs.ROOT / "core" / "bms_app.h").read_text(encoding="utf-8")
+        sources["bmsloop/bms_app.h"] = firmware_stubs.APP_HEADER.read_text(encoding="utf-8")
     return UserFirmware(sources, ["-ffp-contract=off", f"-DBMSLOOP_ROWS={rows}", *_own_flags(folder)])
 
 

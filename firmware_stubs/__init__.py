@@ -3,3 +3,4 @@
 from pathlib import Path
 
 ROOT = Path(__file__).parent
+APP_HEADER = ROOT / "core" / "bms_app.h"

@@ -22,6 +22,7 @@ from hil.scenario.loading import ScenarioLike, load_scenario
 from hil.scenario.schema import to_ms
 from hil.targets import TargetLike, name_of, open_target
 from hil.targets.base import TargetError
+from hil.targets.names import is_board
 from hil.timetable import Timetable, joined
 from plant.files.toml import checked
 from plant.jit import Record, Records
@@ -48,7 +49,7 @@ class Session:
         built = assemble(self.scenario, options.get("mapping"))
         self.plant, self.wiring, self.signals = built.parts.plant, built.parts.wiring, built.signals
         self._load_notes, self._timetable = built.notes, Timetable(built.parts, built.signals)
-        if self.wiring.tick_id is None and self.target_name.startswith(("serial:", "can:")):
+        if self.wiring.tick_id is None and is_board(self.target_name):
             options = {**options, **free_running_options(self.wiring, built.codec, self.signals, settings.step_ms)}
         self.target = open_target(target, config, settings.step_ms, options, self.scenario)
         try:

@@ -8,14 +8,13 @@ from typing import Any
 
 from hil.result import Result
 from hil.runner import execute
-from hil.scenario.loading import Scenario, built_in_names, load_scenario
+from hil.scenario.loading import UNTRACED, Scenario, built_in_names, load_scenario
 from hil.targets import TargetLike
 from hil.targets.base import TargetError
 from plant.files.errors import InputError
 from plant.files.toml import read_toml
 
 MOST_TRIES = 3  # of a target that is not there at all, each of which may wait for its time-out
-UNTRACED = {"record_s": 1e9}  # the plots need no trace, and a suite's results are all held in memory
 SCENARIO_KEYS = {"duration_s", "pack", "load", "check", "fault"}  # a cell file or a mapping has none of them
 
 

@@ -2,13 +2,13 @@
 
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core.compiler import Compiler
 from numpy.typing import NDArray
 
 from plant.cache import cache_folder, fingerprint
@@ -35,35 +35,24 @@ def span(first: int, end: int) -> range:
     return range(np.uint64(first), np.uint64(end))
 
 
-class _DistinctArrays(Compiler):
-    def define_pipelines(self) -> Any:
-        self.state.flags.noalias = True
-        return super().define_pipelines()
-
-
-def vector_kernel(function: Function) -> Function:
-    """A kernel that promises that no array which it writes overlaps another, so that its loops can use SIMD.
-
-    Multiply and add may fuse, but nothing is reordered, so the result does not depend on the vector width.
-    """
-    return cast(
-        Function, numba.njit(pipeline_class=_DistinctArrays, fastmath={"contract"}, **OPTIONS | INLINED)(function)
-    )
-
-
 def entry_point(function: Function) -> Function:
-    """Compile a function that Python calls, and keep it between runs.
+    """Compile a function that Python calls, and keep it between runs."""
+    with cached_by_sources(function) as can_cache:
+        return cast(Function, numba.njit(cache=can_cache, **OPTIONS)(function))
 
-    Numba notices only edits to the function's own file. So the cache folder is named after all the sources that the
-    function can reach, which must lie in `plant` or below the function's own folder.
+
+@contextmanager
+def cached_by_sources(function: Callable[..., Any]) -> Iterator[bool]:
+    """Points Numba at bmsloop's cache, and says whether there is one.
+
+    Numba notices only edits to the function's own file. So the folder is named after all the sources that the function
+    can reach, which must lie in `plant` or below the function's own folder.
     """
     folder = cache_folder(f"kernels/{_sources_fingerprint(Path(inspect.getfile(function)).parent)}")
-    if folder is None:
-        return cast(Function, numba.njit(**OPTIONS)(function))
     settings: Any = numba.config
-    usual, settings.CACHE_DIR = settings.CACHE_DIR, str(folder)
+    usual, settings.CACHE_DIR = settings.CACHE_DIR, str(folder or "")
     try:
-        return cast(Function, numba.njit(cache=True, **OPTIONS)(function))
+        yield folder is not None
     finally:
         settings.CACHE_DIR = usual
 

@@ -25,7 +25,7 @@ SPEED_FLAGS = ("-O3", "-fno-semantic-interposition", *SIMD_FLAGS)
 @functools.cache
 def app_interface() -> Any:
     """The declarations of bms_app.h, for cffi."""
-    header = (firmware_stubs.ROOT / "core" / "bms_app.h").read_text(encoding="utf-8")
+    header = firmware_stubs.APP_HEADER.read_text(encoding="utf-8")
     ffi = cffi.FFI()
     ffi.cdef(re.sub(r"(?m)^(#|extern|}$).*", "", header))
     return ffi

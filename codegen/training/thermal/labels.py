@@ -11,7 +11,7 @@ import numpy as np
 
 from codegen.training.thermal.linear import CHILLER, HEAT, ROOM, Stepper, stepper
 from plant.coolant.design import Design
-from plant.jit import Floats, Integers, entry_point, kernel, vector_kernel
+from plant.jit import Floats, Integers, entry_point, kernel
 
 DECISIONS, DECISION_S, LOOKS = 4, 150, 5  # the error is looked at LOOKS times in each decision
 ERROR_LIMIT_K = SPREAD_LIMIT_K = 1.0
@@ -115,7 +115,7 @@ def _bar_k(trials: Trials) -> float:
     return max(least_k, ERROR_LIMIT_K)
 
 
-@vector_kernel
+@kernel
 def _add_errors(sums_k: Floats, response_k: Floats, at_rest_k: float) -> None:
     for k in range(len(sums_k)):
         sums_k[k] += abs(at_rest_k + response_k[k])

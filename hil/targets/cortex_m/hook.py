@@ -6,7 +6,6 @@ It hooks blocks, not instructions: that is far faster, and Unicorn's instruction
 # mypy: disable-error-code="call-arg"
 # Numba itself supplies the first argument of an intrinsic.
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numba
@@ -17,7 +16,7 @@ from numba.core.typing import signature
 from numba.extending import intrinsic
 from unicorn.arm_const import UC_ARM_REG_SP
 
-from plant.cache import cache_folder, fingerprint
+from plant.jit import cached_by_sources
 
 RUNNING, WATCHDOG, STACK_OVERFLOW, ILLEGAL, NOT_DECODED = range(5)
 MOST_CALL_DEPTH = 256
@@ -171,14 +170,8 @@ def on_rare_block(address: int, size: int, state_address: int) -> None:
 
 
 def _native(function: Callable[..., None], *arguments: Any) -> Any:
-    """A C function, kept in bmsloop's cache. Left to itself, Numba would write beside the sources, or fail."""
-    folder = cache_folder(f"kernels/{fingerprint([Path(__file__).read_bytes()])}")
-    settings: Any = numba.config
-    usual, settings.CACHE_DIR = settings.CACHE_DIR, str(folder or "")
-    try:
-        return numba.cfunc(types.void(*arguments), cache=folder is not None, error_model="numpy")(function)
-    finally:
-        settings.CACHE_DIR = usual
+    with cached_by_sources(function) as can_cache:
+        return numba.cfunc(types.void(*arguments), cache=can_cache, error_model="numpy")(function)
 
 
 native_on_block = _native(on_block, types.int64, types.int64, types.uint32, types.int64)

@@ -62,7 +62,7 @@ def _proxy_interface() -> Any:
 
 def _port(unit: str) -> dict[str, str]:
     port = read_sources(firmware_stubs.ROOT / "ports" / "isolated")
-    interface = (firmware_stubs.ROOT / "core" / "bms_app.h").read_text(encoding="utf-8")
+    interface = firmware_stubs.APP_HEADER.read_text(encoding="utf-8")
     return {unit: port[unit], "channel.h": port["channel.h"], "bms_app.h": interface}
 
 

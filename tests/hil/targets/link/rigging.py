@@ -19,7 +19,7 @@ TICK, HANG, CRASH, TALLY = 0x1FF, 0x1F0, 0x1F1, 0x200
 OPENED = Frame(0x2AA, b"")
 PATIENCE_S = 60  # only ever used up by a test that fails
 TALLY_SOURCES = {
-    "bms_app.h": (firmware_stubs.ROOT / "core/bms_app.h").read_text(),
+    "bms_app.h": firmware_stubs.APP_HEADER.read_text(),
     "tally.c": Path(__file__).with_name("tally.c").read_text(),
 }
 
