@@ -31,6 +31,8 @@ TargetOption = Annotated[
     ),
 ]
 SeedOption = Annotated[int | None, typer.Option(min=0, help="Use this seed instead of the scenario's.")]
+WorkersOption = Annotated[int | None, typer.Option(min=1, max=1024, help="Local processes. [default: all cores]")]
+SchedulerOption = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
 
 
 def console_for(as_json: bool) -> Console:

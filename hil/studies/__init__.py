@@ -5,7 +5,7 @@ parameters are the command's own arguments and options, as Typer reads them. Eve
 `--out`; a function that has a parameter `out` is given that folder, which then exists.
 
 Each paper has a folder, in which `study.py` says what is run, `report.py` what is made of it, and `training.py` how its
-models are made. All take their common options from `options.py`, and hand their work to `running.py`.
+models are made. All hand their work to `running.py`.
 """
 
 STUDIES: dict[str, tuple[str, str]] = {

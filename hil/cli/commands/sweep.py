@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from hil.cli.changes import SetOption, parse_changes, parse_grid
-from hil.cli.console import Exit, JsonFlag, console_for, finish, print_json
+from hil.cli.console import Exit, JsonFlag, SchedulerOption, WorkersOption, console_for, finish, print_json
 from hil.cli.progress import counting_bar
 from hil.cli.verdict import STYLES
 
@@ -29,8 +29,8 @@ def command(
         list[str] | None, typer.Option(metavar="KIND[=LOW,HIGH]", help="Draw the random faults from these only.")
     ] = None,
     target: Annotated[str, typer.Option(help="As for run, but not a board.")] = "host",
-    workers: Annotated[int | None, typer.Option(min=1, max=1024, help="Local processes. [default: all cores]")] = None,
-    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
+    workers: WorkersOption = None,
+    scheduler: SchedulerOption = None,
     out: Annotated[Path, typer.Option(help="The folder. What it already holds is not run again.")] = Path("out/sweep"),
     fresh: Annotated[bool, typer.Option("--fresh", help="Discard the records that the folder holds.")] = False,
     as_json: JsonFlag = False,

@@ -7,11 +7,12 @@ from typing import Annotated
 import typer
 
 from hil.campaign.engine import Workers
+from hil.cli.console import SchedulerOption, WorkersOption
 from hil.report.findings import Findings
 from hil.studies.dsm import benches, report
 from hil.studies.dsm.cycling import Bench, Trial, run_trials, window_s
 from hil.studies.dsm.tables import NAMES, Outcomes
-from hil.studies.options import SchedulerOption, SeedOption, WorkersOption, number_between
+from hil.studies.options import SeedOption, number_between
 from hil.studies.running import run_all
 from plant.files.errors import InputError
 

@@ -7,8 +7,9 @@ import typer
 
 from codegen.training.pulse.strings import PAPERS_DESIGNS, Design
 from hil.campaign.engine import Workers
+from hil.cli.console import SchedulerOption, WorkersOption
 from hil.report.findings import Findings
-from hil.studies.options import SchedulerOption, SeedOption, WorkersOption
+from hil.studies.options import SeedOption
 from hil.studies.pulse import report
 from hil.studies.pulse.report import BEST, CLOSE_UPS, WORST
 from hil.studies.pulse.through_frames import diagnose_packs

@@ -12,9 +12,9 @@ from codegen.training.datasets import A123, LG, PANASONIC
 from codegen.training.identify.cell_file import cell_toml
 from codegen.training.soc.networks import DESIGNS
 from hil.campaign.engine import Workers
-from hil.cli.console import err
+from hil.cli.console import SchedulerOption, WorkersOption, err
 from hil.report.findings import Findings, Plot, Table
-from hil.studies.options import SchedulerOption, SeedOption, WorkersOption
+from hil.studies.options import SeedOption
 from hil.studies.running import run_all
 from hil.studies.soc import firmware, paper
 

@@ -16,11 +16,11 @@ from codegen.training.thermal.samples import draw_labelled
 from codegen.training.thermal.step_test import ziegler_nichols
 from codegen.training.thermal.tuning import Task, tune_pid, tune_thermostat
 from hil.campaign.engine import Workers
-from hil.cli.console import err
+from hil.cli.console import SchedulerOption, WorkersOption, err
 from hil.report.findings import Findings
 from hil.scenario.loading import Scenario, load_scenario
 from hil.scenario.thermal import THRESHOLDS
-from hil.studies.options import SchedulerOption, SeedOption, WorkersOption
+from hil.studies.options import SeedOption
 from hil.studies.running import Changes, Parcel, run_all
 from hil.studies.thermal import report
 from hil.studies.thermal.days import PAPER_DAY, UNSEEN, ScenarioOption, other_days, own_day

@@ -14,10 +14,10 @@ from codegen.training.thermal.labels import ERROR_LIMIT_K
 from codegen.training.thermal.samples import PAPER_SAMPLES, Labelled, draw_labelled
 from codegen.training.thermal.tuning import Task, tune_demand, tune_tree
 from hil.campaign.engine import Workers
-from hil.cli.console import err
+from hil.cli.console import SchedulerOption, WorkersOption, err
 from hil.report.findings import Findings, Table
 from hil.scenario.loading import Scenario
-from hil.studies.options import SchedulerOption, SeedOption, WorkersOption
+from hil.studies.options import SeedOption
 from hil.studies.running import Parcel, run_all
 from hil.studies.thermal.days import PAPER_DAY, TRAINING, ScenarioOption, other_days, own_day
 from hil.studies.thermal.report import TITLES

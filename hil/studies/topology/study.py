@@ -11,11 +11,11 @@ import typer
 from codegen.training.topology.data import generate
 from codegen.training.topology.packs import udds_scale
 from hil.campaign.engine import Workers
-from hil.cli.console import err
+from hil.cli.console import SchedulerOption, WorkersOption, err
 from hil.report.findings import Findings
 from hil.scenario.loading import Scenario, load_scenario
 from hil.scenario.topology import FOREST_PERIOD_S, LOOK_AHEAD_PERIOD_S
-from hil.studies.options import SchedulerOption, SeedOption, WorkersOption
+from hil.studies.options import SeedOption
 from hil.studies.running import Changes, Parcel, run_all
 from hil.studies.topology import report
 from hil.studies.topology.runs import Draw, run_policies, trace_policy
@@ -105,6 +105,8 @@ def study(
     """Run packs of unequal cells to empty: wired as they are, and behind a switch matrix under each policy."""
     subject = load_subject(scenario)
     if model:
+        if not model.is_file():
+            raise InputError(f"--model {model}: there is no such file. Make one with: bmsloop train topology")
         subject = load_scenario(subject, {"controller.topology.model": str(model.absolute())})
     policies, notes = _policies(subject)
     with err.status("Building the firmware, and testing the forest"):  # before the workers, which then find it built

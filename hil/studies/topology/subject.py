@@ -29,8 +29,8 @@ def _add_matrix(scenario: Scenario) -> dict[str, Any]:
     """The pack's own wiring becomes the fixed layout, and its number of rows may change by half."""
     pack = scenario.settings.pack
     if not 2 <= pack.cell_count <= MOST_CELLS:
-        problem = f"[pack] has {pack.cell_count} cells, and a switch matrix joins 2 to {MOST_CELLS}"
-        raise InputError(f"{scenario.source}: {problem}. Study one module of it.")
+        problem = f"a switch matrix joins 2 to {MOST_CELLS} cells, and [pack] has {pack.cell_count}"
+        raise InputError(f"{scenario.source}: {problem}. Study a module of that size.")
     most_rows = min(pack.cell_count, (3 * pack.series + 1) // 2)
     stated = {key: value for key in PER_CELL_KEYS if isinstance(value := getattr(pack, key), list)}
     return {f"pack.{key}": pack.for_each_cell(value).tolist() for key, value in stated.items()} | {

@@ -13,11 +13,11 @@ from bms_core.inference import save_model
 from codegen.training.topology import forest
 from codegen.training.topology.data import Data, Setup, allowed_layouts, generate, joined
 from hil.campaign.engine import Workers
-from hil.cli.console import err
+from hil.cli.console import SchedulerOption, WorkersOption, err
 from hil.report.findings import Findings, Plot, Table, Value, line
 from hil.scenario.loading import Scenario
 from hil.scenario.topology import SHIPPED_FOREST
-from hil.studies.options import SchedulerOption, SeedOption, WorkersOption
+from hil.studies.options import SeedOption
 from hil.studies.running import run_all
 from hil.studies.topology.subject import ScenarioOption, describe, load_subject, setup_of, topology_of
 from plant.files.errors import InputError

@@ -70,10 +70,16 @@ def test_a_pack_without_a_matrix_is_given_one_at_the_same_power(tmp_path):
 
 
 def test_packs_that_are_too_large_are_refused_at_once(tmp_path):
-    with pytest.raises(InputError, match="has 24 cells, and a switch matrix joins 2 to 16"):
-        study(scenario=own_pack(tmp_path, series=12, parallel=2))
+    assert load_subject(own_pack(tmp_path, series=16)).config.rows == 16
+    with pytest.raises(InputError, match=r"joins 2 to 16 cells, and \[pack\] has 17"):
+        study(scenario=own_pack(tmp_path, series=17))
     with pytest.raises(InputError, match="layouts, and training takes 2 to 512"):
         train(tmp_path, scenario=own_pack(tmp_path, series=8, parallel=2))
+
+
+def test_a_missing_forest_is_named_by_its_option(tmp_path):
+    with pytest.raises(InputError, match=r"--model .*none.npz: there is no such file"):
+        study(model=tmp_path / "none.npz")
 
 
 def test_a_load_that_would_take_too_long_is_refused(tmp_path):
