@@ -16,6 +16,7 @@ from plant.jit import Floats
 
 # Far enough inside the shipped models' range that neither hysteresis nor noise has a pack declined.
 CONDITIONS = Conditions(mean_soc=(0.31, 0.45), temp_c=(6.5, 11.5), hysteresis=(-1.0, 1.0))
+PACKS_AT_ONCE = 500  # a virtual string of 96 cells takes 130 kB while it is made
 STEPS_PER_SECOND = 4
 START_S = 32  # the precharge has died away by then
 
@@ -39,7 +40,7 @@ def diagnose_packs(model: str, noise_v: float, design: Design, count: int, seed:
     """A virtual string is given the very noise that its pack's sensor made, so that chance does not part the two."""
     rng, imbalanced = np.random.default_rng([seed, count]), alternating(count)
     cells, temps_c = new_cells(rng, design, CONDITIONS, imbalanced), rng.uniform(*CONDITIONS.temp_c, count)
-    virtual_v = NewCells(study_cell(), CONDITIONS, design.severity).surface.mean_responses(cells, temps_c)
+    virtual_v = _virtual_strings(design, cells, temps_c)
     true_v, read_v, results = np.empty_like(virtual_v), np.empty_like(virtual_v), np.empty((count, 3))
     for k in range(count):
         own = Individuals._make(values[k] for values in cells)
@@ -55,6 +56,14 @@ def diagnose_packs(model: str, noise_v: float, design: Design, count: int, seed:
     verdicts, estimates, errors = results.T
     miss_v = float(np.abs(virtual_v - true_v / design.cells)[verdicts >= 0].max(initial=0))
     return Packs(imbalanced, np.ptp(cells.soc, axis=1), offline, verdicts, estimates, errors, miss_v)
+
+
+def _virtual_strings(design: Design, cells: Individuals, temps_c: Floats) -> Floats:
+    surface, responses_v = NewCells(study_cell(), CONDITIONS, design.severity).surface, []
+    for first in range(0, len(temps_c), PACKS_AT_ONCE):
+        packs = slice(first, first + PACKS_AT_ONCE)
+        responses_v.append(surface.mean_responses(Individuals._make(values[packs] for values in cells), temps_c[packs]))
+    return np.concatenate(responses_v)
 
 
 def _scenario(model: str, noise_v: float, cells: Individuals, temp_c: float, seed: int) -> dict[str, Any]:

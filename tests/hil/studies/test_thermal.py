@@ -111,6 +111,12 @@ def test_frames_are_identical(changes, targets):
     assert results[0].trace["chiller_level"].any()
 
 
+def test_a_loop_has_up_to_256_modules():
+    assert hil.load_scenario(SMALL, {"pack.series": 256}).loop.modules == 256
+    with pytest.raises(InputError, match="makes 258 modules, and the limit is 256"):
+        hil.load_scenario(SMALL, {"pack.series": 129, "pack.parallel": 2, "coolant.module_parallel": 1})
+
+
 def test_other_days_move_no_more_charge_and_are_announced_ten_minutes_ahead():
     paper = hil.load_scenario(PAPER_DAY)
     assert [(each["at_s"], each["starts_in_s"]) for each in notices(paper.settings.load, 16350)] == [
