@@ -1,5 +1,6 @@
 """The cell file, and the presets that ship as such files."""
 
+import functools
 from pathlib import Path
 from typing import Annotated, Self
 
@@ -131,4 +132,10 @@ def find_cell(name: str, folder: Path = Path()) -> Path:
 
 
 def load_cell(name: str | Path, folder: Path = Path()) -> Cell:
-    return load(Cell, find_cell(str(name), folder))
+    path = find_cell(str(name), folder)
+    return _load_preset(path) if path.parent == PRESETS else load(Cell, path)
+
+
+@functools.cache
+def _load_preset(path: Path) -> Cell:
+    return load(Cell, path)

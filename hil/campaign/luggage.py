@@ -8,10 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from codegen.user_firmware import firmware_files
+from hil.campaign.inline_toml import assignment
+from hil.mapping.schema import MappingFile
 from plant.cache import fingerprint
 from plant.cell import preset_names
 from plant.files.errors import InputError
 from plant.files.text import read_bytes
+from plant.files.toml import load, read_toml
 
 MOST_BYTES = 100_000_000
 MARK = "luggage:"  # begins a path inside the luggage
@@ -53,6 +56,14 @@ class Luggage:
         elif argument and (path := Path(argument).expanduser().absolute()).exists():
             return f"{kind}:{self._take(path, firmware_files(path) if path.is_dir() else [path])}"
         return target
+
+    def pack_mapping(self, path: Path) -> str:
+        """Its DBC may lie anywhere, so the mapping is written out again to name the copy."""
+        dbc = load(MappingFile, path).dbc_path(path).resolve()
+        content = read_toml(path) | {"dbc": self._take(dbc, [dbc]).replace(MARK, "../")}
+        place = f"mapping/{path.name}"
+        self.files[place] = "\n".join(assignment(key, value) for key, value in content.items()).encode()
+        return MARK + place
 
     def _take(self, root: Path, paths: Iterable[Path]) -> str:
         """`root` is a file, or the folder of `paths`. Its place in the luggage is returned."""

@@ -7,39 +7,59 @@ import shlex
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from hil.campaign.edition import edition
+from hil.campaign.inline_toml import inline_toml
 from hil.campaign.luggage import Luggage
-from hil.campaign.random_faults import MOST_RANDOM_FAULTS, Choice, choices_for, draw_faults
+from hil.campaign.random_faults import MOST_RANDOM_FAULTS, Arena, Choice, arena_of, choices_for, draw_faults
 from hil.scenario import load_scenario
 from hil.scenario.schema import Settings
+from hil.suite import without_checks_of
 from hil.targets.names import is_board
 from plant.cache import fingerprint
 from plant.files.errors import InputError
 
 MOST_RUNS = 1_000_000
 MOST_CASES = 10_000
+CELLS_PER_BARE_STEP = 16  # a step costs as much as these, before it has any
+OPTION_FLAGS = {"mapping": "--mapping", "timeout_s": "--timeout"}  # any other is a setting of a Cortex-M
 
 
-@dataclass(frozen=True)
+class CheckName(NamedTuple):
+    name: str
+    is_reaction: bool
+
+
+@dataclass(frozen=True, slots=True)
 class Case:
-    """A scenario at one point of the grid. Its cell and configuration are not kept, since there may be thousands."""
+    """A scenario at one point of the grid. There may be thousands, so it keeps only what the reports need."""
 
     source: str
     name: str
-    settings: Settings
     varied: Mapping[str, Any]
-    packed: Mapping[str, Any]  # its content, with paths into the luggage
-    fault_choices: Sequence[Choice]
+    kept_checks: Mapping[str, Any]  # a change, if some checks are left out
+    packed_json: str
+    checks: tuple[CheckName, ...]
+    arena: Arena
+    fault_choices: tuple[Choice, ...]
+    cell_steps: int
 
-    @cached_property
-    def check_names(self) -> list[str]:
-        """Checks that share a name are told apart by their numbers."""
-        names = [check.name or check.demand for check in self.settings.check]
-        uses = Counter(names)
-        return [name if uses[name] == 1 else f"{name} (check {number})" for number, name in enumerate(names, 1)]
+    @property
+    def packed(self) -> dict[str, Any]:
+        """Its content, with paths into the luggage."""
+        return dict(json.loads(self.packed_json))
+
+
+def _check_names(settings: Settings) -> tuple[CheckName, ...]:
+    """Checks that share a name are told apart by their numbers."""
+    names = [check.name or check.demand for check in settings.check]
+    uses = Counter(names)
+    return tuple(
+        CheckName(name if uses[name] == 1 else f"{name} (check {number})", check.within_ms is not None)
+        for number, (name, check) in enumerate(zip(names, settings.check, strict=True), 1)
+    )
 
 
 class Run(NamedTuple):
@@ -51,8 +71,9 @@ class Run(NamedTuple):
     @property
     def changes(self) -> dict[str, Any]:
         """What makes this run of its case."""
-        faults = [*self.case.packed.get("fault", []), *self.random_faults]
-        return {"seed": self.seed} | ({"fault": faults} if self.random_faults else {})
+        if not self.random_faults:
+            return {"seed": self.seed}
+        return {"seed": self.seed, "fault": [*self.case.packed.get("fault", []), *self.random_faults]}
 
 
 class Plan:
@@ -69,13 +90,18 @@ class Plan:
         random_faults: int = 0,
         fault_kinds: Sequence[Choice] = (),
         target: str = "host",
+        options: Mapping[str, Any] | None = None,
+        without_checks: Sequence[str] = (),
     ) -> None:
         self.sources, self.seeds, self.first_seed, self.target = sources, seeds, first_seed, target
         self.changes, self.grid, self.random_faults = dict(changes or {}), dict(grid or {}), random_faults
+        self.options = dict(options or {})
         self._refuse_what_cannot_be()
         self.luggage = Luggage()
-        self.packed_target = self.luggage.pack_target(target)
-        self.cases = list(self._cases(fault_kinds))
+        self.packed_target, self.packed_options = self.luggage.pack_target(target), dict(self.options)
+        if mapping := self.options.get("mapping"):
+            self.packed_options["mapping"] = self.luggage.pack_mapping(Path(mapping))
+        self.cases = list(self._cases(fault_kinds, without_checks))
 
     def _refuse_what_cannot_be(self) -> None:
         cases = len(self.sources) * math.prod(map(len, self.grid.values()))
@@ -92,42 +118,54 @@ class Plan:
         if is_board(self.target):
             raise InputError(f"--target {self.target}: a board serves one run at a time. Use bmsloop suite.")
 
-    def _cases(self, fault_kinds: Sequence[Choice]) -> Iterator[Case]:
+    def _cases(self, fault_kinds: Sequence[Choice], without_checks: Sequence[str]) -> Iterator[Case]:
+        shared: dict[Any, Any] = {}  # most cases are alike in most things
         for source, values in itertools.product(self.sources, itertools.product(*self.grid.values())):
             varied = dict(zip(self.grid, values, strict=True))
-            scenario = load_scenario(source, self.changes | varied)
-            choices = choices_for(scenario, fault_kinds) if self.random_faults else []
-            packed = self.luggage.pack_content(scenario.content, scenario.folder)
-            yield Case(source, scenario.name, scenario.settings, varied, packed, choices)
+            whole = load_scenario(source, self.changes | varied)
+            scenario = without_checks_of(whole, without_checks)
+            settings, checks = scenario.settings, _check_names(scenario.settings)
+            arena, choices = arena_of(settings), tuple(choices_for(scenario, fault_kinds) if self.random_faults else ())
+            yield Case(
+                source=source,
+                name=scenario.name,
+                varied=varied,
+                kept_checks={} if scenario is whole else {"check": scenario.content["check"]},
+                packed_json=json.dumps(self.luggage.pack_content(scenario.content, scenario.folder), sort_keys=True),
+                checks=shared.setdefault(checks, checks),
+                arena=shared.setdefault(arena, arena),
+                fault_choices=shared.setdefault(choices, choices),
+                cell_steps=settings.steps * (settings.pack.cell_count + CELLS_PER_BARE_STEP),
+            )
 
     def __len__(self) -> int:
         return self.seeds * len(self.cases)
 
     def run(self, number: int) -> Run:
         case, seed = self.cases[number % len(self.cases)], self.first_seed + number // len(self.cases)
-        faults = draw_faults(case.fault_choices, self.random_faults, case.settings, seed) if case.fault_choices else []
+        faults = draw_faults(case.fault_choices, self.random_faults, case.arena, seed) if case.fault_choices else []
         return Run(number, case, seed, faults)
 
     @property
     def fingerprint(self) -> str:
         """Of everything that decides what a numbered run comes to."""
-        cases = [json.dumps([case.packed, repr(case.fault_choices)], sort_keys=True) for case in self.cases]
-        common = (edition(), self.packed_target, self.first_seed, self.random_faults)
-        return fingerprint([repr(common), self.luggage.fingerprint, *cases])
+        common = (edition(), self.packed_target, self.packed_options, self.first_seed, self.random_faults)
+        cases = (case.packed_json + repr(case.fault_choices) for case in self.cases)
+        return fingerprint(itertools.chain([repr(common), self.luggage.fingerprint], cases))
+
+    def changes_for(self, case: Case) -> dict[str, Any]:
+        """The checks that are kept have any changes to them made already, and other numbers."""
+        changes = {**self.changes, **case.varied}
+        others = {key: value for key, value in changes.items() if key.partition(".")[0] not in case.kept_checks}
+        return {**others, **case.kept_checks}
 
     def command(self, run: Run) -> str:
         """What repeats a run on its own, from the folder in which the campaign was started."""
         source = run.case.source
         words = ["bmsloop", "run", f"./{source}" if source.startswith("-") else source, "--seed", str(run.seed)]
         words += ["--target", self.target] if self.target != "host" else []
-        for key, value in {**self.changes, **run.case.varied, **run.changes}.items():
+        for name, value in self.options.items():
+            words += [OPTION_FLAGS[name], str(value)] if name in OPTION_FLAGS else ["--mcu", f"{name}={value}"]
+        for key, value in (self.changes_for(run.case) | run.changes).items():
             words += ["--set", f"{key}={inline_toml(value)}"] if key != "seed" else []
         return shlex.join(words)
-
-
-def inline_toml(value: Any) -> str:
-    if isinstance(value, Mapping):
-        return "{" + ", ".join(f"{key} = {inline_toml(item)}" for key, item in value.items()) + "}"
-    if isinstance(value, list):
-        return "[" + ", ".join(map(inline_toml, value)) + "]"
-    return json.dumps(value, ensure_ascii=False)

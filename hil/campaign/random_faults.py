@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -50,6 +50,17 @@ class Choice:
     values: tuple[float, float] | None
 
 
+class Arena(NamedTuple):
+    """When and where a fault can strike."""
+
+    duration_s: float
+    widths: tuple[int, ...]  # the cells in each row
+
+
+def arena_of(settings: Settings) -> Arena:
+    return Arena(settings.duration_s, tuple(settings.pack.widths))
+
+
 def parse_choice(text: str) -> Choice:
     """KIND, or KIND=LOW,HIGH."""
     kind, equals, ends = (part.strip() for part in text.partition("="))
@@ -81,19 +92,19 @@ def _check(choice: Choice, scenario: Scenario) -> None:
     if "other_cell" in kind.needs and settings.pack.series == 1:
         raise InputError(f"{place} needs two rows, and the pack has one. Leave that kind out.")
     for value in choice.values or [None]:
-        keys = _draw_one(choice, settings, np.random.default_rng(0)) | {"value": value}
+        keys = _draw_one(choice, arena_of(settings), np.random.default_rng(0)) | {"value": value}
         check_fault(Fault.model_validate(keys), settings, scenario.cell, place)
 
 
-def draw_faults(choices: Sequence[Choice], count: int, settings: Settings, seed: int) -> list[dict[str, Any]]:
+def draw_faults(choices: Sequence[Choice], count: int, arena: Arena, seed: int) -> list[dict[str, Any]]:
     dice = generator(seed, Stream.RANDOM_FAULTS)
-    return [_draw_one(_pick(choices, dice), settings, dice) for _ in range(count)]
+    return [_draw_one(_pick(choices, dice), arena, dice) for _ in range(count)]
 
 
-def _draw_one(choice: Choice, settings: Settings, dice: np.random.Generator) -> dict[str, Any]:
+def _draw_one(choice: Choice, arena: Arena, dice: np.random.Generator) -> dict[str, Any]:
     """It begins in the first four fifths of the run, which leaves the controller time to answer."""
-    fault: dict[str, Any] = {"kind": choice.kind, "at_s": round(dice.uniform(0, 0.8 * settings.duration_s), 3)}
-    needs, cells = KINDS[choice.kind].needs, range(1, settings.pack.cell_count + 1)
+    fault: dict[str, Any] = {"kind": choice.kind, "at_s": round(dice.uniform(0, 0.8 * arena.duration_s), 3)}
+    needs, cells = KINDS[choice.kind].needs, range(1, sum(arena.widths) + 1)
     if "contactor" in needs:
         fault["contactor"] = _pick(NAMES, dice)
     if "switch" in needs:
@@ -102,7 +113,7 @@ def _draw_one(choice: Choice, settings: Settings, dice: np.random.Generator) -> 
     if "cell" in needs:
         fault["cell"] = _pick(cells, dice)
     if "other_cell" in needs:
-        rows = np.repeat(range(settings.pack.series), settings.pack.widths)
+        rows = np.repeat(range(len(arena.widths)), arena.widths)
         fault["other_cell"] = _pick([cell for cell in cells if rows[cell - 1] != rows[fault["cell"] - 1]], dice)
     if choice.values:
         fault["value"] = float(np.clip(float(f"{dice.uniform(*choice.values):.4g}"), *choice.values))

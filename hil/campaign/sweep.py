@@ -17,7 +17,6 @@ from hil.session import Session
 
 MOST_RUNS_IN_A_BATCH = 25
 CELL_STEPS_IN_A_BATCH = 4_000_000  # a few tenths of a second on host: little to lose, and worth sending
-CELLS_PER_BARE_STEP = 16  # a step costs as much as these, before it has any
 FEWEST_BATCHES_PER_WORKER = 8  # so that all end at about the same time
 
 
@@ -54,16 +53,15 @@ def _rehearse(plan: Plan) -> None:
     for case in plan.cases:
         texts = {(case.source, key, repr(value)) for key, value in case.varied.items() if isinstance(value, str | dict)}
         if new := (texts or {(case.source, "", "")}) - opened:
-            Session(load_scenario(case.source, {**plan.changes, **case.varied}), plan.target).close()
+            Session(load_scenario(case.source, plan.changes_for(case)), plan.target, options=plan.options).close()
             opened |= new
 
 
 def _batches(plan: Plan, numbers: Iterator[int], workers: Workers) -> Iterator[Batch]:
-    settings = [case.settings for case in plan.cases]
-    cell_steps = max(each.steps * (each.pack.cell_count + CELLS_PER_BARE_STEP) for each in settings)
+    cell_steps = max(case.cell_steps for case in plan.cases)
     affordable = CELL_STEPS_IN_A_BATCH // cell_steps if plan.target == "host" else 1
     share = len(plan) // (FEWEST_BATCHES_PER_WORKER * (workers.count or local_cores()))
     size = max(min(affordable, share, MOST_RUNS_IN_A_BATCH), 1)
     while runs := [plan.run(number) for number in itertools.islice(numbers, size)]:
         jobs = [Job(run.number, run.case.source, {**run.case.packed, **run.changes}) for run in runs]
-        yield Batch(jobs, plan.packed_target, plan.luggage.files, edition())
+        yield Batch(jobs, plan.packed_target, plan.packed_options, plan.luggage.files, edition())

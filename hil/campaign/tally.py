@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hil.campaign.plan import Plan, Run, inline_toml
+from hil.campaign.inline_toml import inline_toml
+from hil.campaign.plan import Plan, Run
 from hil.campaign.worker import Record
 
 FORMAT = 1
@@ -78,11 +79,10 @@ class Tally:
         self._digest.update(record["frames_sha256"].encode())
         self.trips.update(record["trips"])
         prefix = f"{run.case.source}: " if len(self.plan.sources) > 1 else ""
-        checks = zip(run.case.settings.check, run.case.check_names, record["checks"], strict=True)
-        for check, name, (passed, margin, _) in checks:
+        for (name, is_reaction), (passed, margin, _) in zip(run.case.checks, record["checks"], strict=True):
             self.checks[prefix + name].add(passed)
             if margin is not None:
-                unit = "" if check.within_ms is None else " (ms)"
+                unit = " (ms)" if is_reaction else ""
                 self.check_margins[prefix + name + unit].add(margin, run.number)
         for samples, values in ((self.limit_margins, record["margins"]), (self.metrics, record["metrics"])):
             for name, value in values.items():
@@ -128,6 +128,6 @@ class Tally:
 
 
 def problem_of(run: Run, record: Record) -> str:
-    checks = zip(run.case.check_names, record["checks"], strict=True)
-    failed = [f"{name}: {detail}" for name, (passed, _, detail) in checks if not passed]
+    checks = zip(run.case.checks, record["checks"], strict=True)
+    failed = [f"{check.name}: {detail}" for check, (passed, _, detail) in checks if not passed]
     return record["error"] or "; ".join(failed)

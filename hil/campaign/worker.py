@@ -31,6 +31,7 @@ class Job(NamedTuple):
 class Batch(NamedTuple):
     jobs: Sequence[Job]
     target: str
+    options: Mapping[str, Any]
     files: Mapping[str, bytes]
     edition: str
 
@@ -39,13 +40,13 @@ def run_batch(batch: Batch) -> list[Record]:
     if batch.edition != edition():
         raise TargetError("A worker's bmsloop differs from this machine's. Install the same, and restart the workers.")
     with unpacked(batch.files) as folder:
-        return [_run(job, located(batch.target, folder), folder) for job in batch.jobs]
+        return [_run(job, batch, folder) for job in batch.jobs]
 
 
-def _run(job: Job, target: str, folder: Path) -> Record:
+def _run(job: Job, batch: Batch, folder: Path) -> Record:
     try:
         scenario = replace(load_scenario(located(job.content, folder), UNTRACED), source=job.source)
-        session = Session(scenario, target)
+        session = Session(scenario, located(batch.target, folder), options=located(batch.options, folder))
     except (InputError, BuildError, TargetError) as error:
         error.args = (f"Run {job.number} could not start. {_without_folder(str(error), folder)}",)
         raise

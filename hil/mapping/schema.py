@@ -1,6 +1,7 @@
 """The mapping file. In a table of signals, each key is a destination and its value says where that comes from."""
 
 import re
+from pathlib import Path
 from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
@@ -112,3 +113,6 @@ class MappingFile(Document):
     send: list[Send] = Field(min_length=1, max_length=MOST_TABLES)
     receive: list[Table] = Field(default_factory=list, max_length=MOST_TABLES)
     fixed: dict[str, float] = Field(default_factory=dict)  # outputs that the firmware does not put on the bus
+
+    def dbc_path(self, own_path: Path) -> Path:
+        return own_path.parent / self.dbc.replace("\\", "/")

@@ -34,7 +34,7 @@ def mapped_wiring(path: Path, signals: Signals, config: Config, step_ms: int) ->
             f"{path}: maps {lines:,} signals for {config.rows} rows, and the limit is {MOST_LINES:,}. "
             "Leave out those that neither the firmware nor a check needs."
         )
-    database = read_dbc(path.parent / mapping.dbc.replace("\\", "/"))
+    database = read_dbc(mapping.dbc_path(path))
     outputs = Outputs(signals, config, step_ms)
     for name, value in mapping.fixed.items():
         signals.address(name, f"{path}: [fixed]")

@@ -4,7 +4,7 @@ import csv
 from collections.abc import Iterable
 from pathlib import Path
 
-from hil.campaign.plan import inline_toml
+from hil.campaign.inline_toml import inline_toml
 from hil.campaign.tally import Tally, problem_of
 from hil.campaign.worker import Record
 from hil.report.campaign_page import write_campaign_page

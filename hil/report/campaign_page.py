@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from hil.campaign.plan import inline_toml
+from hil.campaign.inline_toml import inline_toml
 from hil.campaign.tally import Count, Sample, Tally
 from hil.report.page import COLOURS, Code, Mark, Plot, Section, Table, held_mark, write_page
 from hil.report.wording import overall_mark

@@ -1,7 +1,8 @@
 """Finding, reading and checking a scenario."""
 
 import copy
-from collections.abc import Mapping
+import functools
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -41,10 +42,11 @@ class Scenario:
 ScenarioLike = Scenario | str | Path | Mapping[str, Any]
 
 
-def built_in_names() -> list[str]:
+@functools.cache
+def built_in_names() -> Sequence[str]:
     """A scenario in a folder is called folder/name."""
     names = (path.relative_to(BUILT_IN).with_suffix("").as_posix() for path in BUILT_IN.rglob("*.toml"))
-    return sorted(names, key=lambda name: ("/" in name, name))
+    return tuple(sorted(names, key=lambda name: ("/" in name, name)))
 
 
 def find_scenario(name: str | Path) -> Path:

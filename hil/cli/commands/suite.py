@@ -1,6 +1,5 @@
 """`bmsloop suite`"""
 
-from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -10,6 +9,7 @@ from rich.text import Text
 
 from hil.cli.changes import SetOption, parse_changes
 from hil.cli.console import Exit, JsonFlag, SeedOption, TargetOption, console_for, finish, print_json
+from hil.cli.selection import SkipOption, WithoutOption, without_skipped
 from hil.cli.target_options import (
     BaudOption,
     BitrateOption,
@@ -22,17 +22,12 @@ from hil.cli.target_options import (
     target_options,
 )
 from hil.cli.verdict import STYLES
-from plant.files.errors import InputError
 
 if TYPE_CHECKING:
     from hil.suite import Outcome
 
 Places = Annotated[
     list[str] | None, typer.Argument(help="Scenarios, or folders of them. [default: safety, the built-in suite]")
-]
-SkipOption = Annotated[list[str] | None, typer.Option(metavar="PATTERN", help="Leave out scenarios: '*/reset-*'")]
-WithoutOption = Annotated[
-    list[str] | None, typer.Option(metavar="PATTERN", help="Leave out the checks of some signals: 'fault_*'")
 ]
 
 
@@ -60,7 +55,7 @@ def command(
     from hil.scenario import load_scenario
     from hil.suite import find_scenarios, run_scenarios, without_checks_of
 
-    names = _without(find_scenarios(places or ["safety"]), skip or [])
+    names = without_skipped(find_scenarios(places or ["safety"]), skip or [])
     loaded = [load_scenario(name, parse_changes(changes, seed)) for name in names]  # bad input shows before any run
     scenarios = [without_checks_of(scenario, without_checks or []) for scenario in loaded]
     options = target_options(
@@ -88,15 +83,6 @@ def command(
     if as_json:
         print_json(summary(outcomes, len(scenarios), target))
     finish(_exit_status(outcomes))
-
-
-def _without(names: list[str], patterns: list[str]) -> list[str]:
-    for pattern in patterns:
-        if not any(fnmatchcase(name, pattern) for name in names):
-            raise InputError(f"--skip {pattern} matches no scenario. They have names such as {names[0]}.")
-    if kept := [name for name in names if not any(fnmatchcase(name, pattern) for pattern in patterns)]:
-        return kept
-    raise InputError("--skip leaves no scenario to run.")
 
 
 def _print_outcome(outcome: "Outcome", console: Console) -> None:

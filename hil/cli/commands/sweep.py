@@ -11,6 +11,8 @@ import typer
 from hil.cli.changes import SetOption, parse_changes, parse_grid
 from hil.cli.console import Exit, JsonFlag, SchedulerOption, WorkersOption, console_for, finish, print_json
 from hil.cli.progress import counting_bar
+from hil.cli.selection import SkipOption, WithoutOption, without_skipped
+from hil.cli.target_options import CompilerOption, MappingOption, McuOption, TimeoutOption, target_options
 from hil.cli.verdict import STYLES
 
 MOST_FAILURES_PRINTED = 5
@@ -29,6 +31,12 @@ def command(
         list[str] | None, typer.Option(metavar="KIND[=LOW,HIGH]", help="Draw the random faults from these only.")
     ] = None,
     target: Annotated[str, typer.Option(help="As for run, but not a board.")] = "host",
+    skip: SkipOption = None,
+    without_checks: WithoutOption = None,
+    mapping: MappingOption = None,
+    compiler: CompilerOption = None,
+    mcu: McuOption = None,
+    timeout: TimeoutOption = None,
     workers: WorkersOption = None,
     scheduler: SchedulerOption = None,
     out: Annotated[Path, typer.Option(help="The folder. What it already holds is not run again.")] = Path("out/sweep"),
@@ -44,7 +52,7 @@ def command(
     from hil.suite import find_scenarios
 
     plan = Plan(
-        find_scenarios(scenarios),
+        without_skipped(find_scenarios(scenarios), skip or []),
         seeds,
         first_seed=first_seed,
         changes=parse_changes(changes),
@@ -52,6 +60,8 @@ def command(
         random_faults=random_faults or (1 if fault_kind else 0),
         fault_kinds=[parse_choice(text) for text in fault_kind or ()],
         target=target,
+        options=target_options([target], mapping=mapping, compiler=compiler, mcu=mcu, timeout_s=timeout),
+        without_checks=without_checks or (),
     )
     with counting_bar(len(plan), "runs") as progress, _termination_as_interrupt():
         tally = sweep(plan, out, Workers(workers, scheduler), progress, fresh=fresh)

@@ -49,7 +49,8 @@ def test_each_case_keeps_its_own_value_inside_a_table_that_was_set():
 
 def test_checks_that_share_a_name_are_told_apart():
     (case,) = Plan(["overvoltage"], 1, changes={"check.1.name": "safe", "check.3.name": "safe"}).cases
-    assert case.check_names == ["safe (check 1)", "cell_voltage_max_v is at most 4.26", "safe (check 3)"]
+    names = [check.name for check in case.checks]
+    assert names == ["safe (check 1)", "cell_voltage_max_v is at most 4.26", "safe (check 3)"]
 
 
 @pytest.mark.parametrize(

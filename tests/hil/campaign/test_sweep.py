@@ -17,8 +17,16 @@ from hil.campaign.sweep import sweep
 from hil.cli.changes import parse_changes
 from plant.cell import find_cell
 from tests.hil.in_process import exit_status_of
+from tests.hil.mapping.test_mapping import MAPPING
 
 ON_LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
+THEIRS = """
+from tests.hil.mapping.test_mapping import Theirs
+
+class Firmware(Theirs):
+    def __init__(self, config, nvm):
+        super().__init__()
+"""
 SCENARIO = """format = 1
 duration_s = 4
 [pack]
@@ -177,6 +185,21 @@ def test_the_command_sweeps_and_exits_with_1_if_a_run_fails(bmsloop):
     printed = json.loads(done.stdout)
     assert (done.returncode, printed["runs"], printed["failed"]) == (1, 4, 2)
     assert printed["failures"][0]["command"] == "bmsloop run overvoltage --seed 1 --set load.current_a=0"
+
+
+def test_firmware_with_its_own_dbc_is_swept_and_its_runs_can_be_repeated(tmp_path):
+    (tmp_path / "theirs.py").write_text(THEIRS)
+    target = ["--target", f"python:{tmp_path}/theirs.py:Firmware", "--mapping", MAPPING, "--timeout", 30]
+    left_out = ["--skip", "precharge", "--without-checks", "fault_*", "--set=pack.series=4", "--set=pack.soc=0.5"]
+    varied = ["--vary", "check.2.max=4.26,3", "--set=duration_s=2", "--workers", 1, "--out", tmp_path]
+    assert exit_status_of("sweep", "overvoltage", "precharge", *target, *left_out, *varied) == 1
+    rows = table(tmp_path)
+    assert ["is at most 3" in row["problem"] for row in rows] == [False, True]
+    assert exit_status_of(*shlex.split(rows[1]["command"])[1:], "--out", tmp_path / "again") == 1
+    again = json.loads((tmp_path / "again/result.json").read_text())
+    assert again["frames_sha256"] == rows[1]["frames_sha256"]
+    assert [check["signal"] for check in again["checks"]] == ["contactors_closed", "cell_voltage_max_v"]
+    assert again["checks"][1]["demand"].endswith("at most 3")
 
 
 def test_too_many_workers_are_refused(tmp_path):

@@ -1,16 +1,21 @@
 """What a worker makes of its luggage, with the user's files gone."""
 
+import re
 import shutil
+from pathlib import Path
 
 import pytest
 
 import hil
+import tests.hil.mapping
 from codegen.toolchain import write_sources
 from codegen.user_firmware import read_user_firmware
 from hil.campaign.edition import edition
 from hil.campaign.luggage import MOST_BYTES, Luggage, located, unpacked
 from hil.campaign.plan import Plan
 from hil.campaign.worker import Batch, Job, run_batch
+from hil.mapping.schema import MappingFile
+from plant.files.toml import load
 
 CONTROLLER = """
 import hil
@@ -29,7 +34,7 @@ class Failing:
 
 def first_record(plan):
     job = Job(0, "test", plan.cases[0].packed)
-    return run_batch(Batch([job], plan.packed_target, plan.luggage.files, edition()))[0]
+    return run_batch(Batch([job], plan.packed_target, plan.packed_options, plan.luggage.files, edition()))[0]
 
 
 def test_a_users_firmware_arrives_as_it_is_built_at_home(tmp_path):
@@ -53,6 +58,20 @@ def test_a_python_controller_brings_its_own_modules_and_its_crash_reads_alike_ev
         assert first_record(plan)["error"].endswith(f"RuntimeError: {words}\n  in exchange at project/mine.py:12")
 
 
+def test_a_mapping_brings_its_dbc_from_wherever_that_lies(tmp_path):
+    home = Path(tests.hil.mapping.__path__[0])
+    mapping = re.sub(r"(?m)^dbc = .*", f'dbc = "{tmp_path}/far/pack.dbc"', (home / "pack.toml").read_text())
+    write_sources({"near/pack.toml": mapping, "far/pack.dbc": (home / "pack.dbc").read_text()}, tmp_path)
+    luggage = Luggage()
+    packed = luggage.pack_mapping(tmp_path / "near/pack.toml")
+    shutil.rmtree(tmp_path)
+    with unpacked(luggage.files) as folder:
+        path = Path(located(packed, folder))
+        copy = load(MappingFile, path)
+        assert copy.dbc_path(path).read_text() == (home / "pack.dbc").read_text()
+        assert copy.model_copy(update={"dbc": "pack.dbc"}) == load(MappingFile, home / "pack.toml")
+
+
 def test_luggage_is_taken_up_to_its_limit(tmp_path):
     for name, size in (("full.csv", MOST_BYTES), ("more.csv", 1)):
         with (tmp_path / name).open("wb") as file:
@@ -65,7 +84,7 @@ def test_luggage_is_taken_up_to_its_limit(tmp_path):
 
 def test_a_worker_with_another_bmsloop_runs_nothing():
     with pytest.raises(hil.TargetError, match="differs"):
-        run_batch(Batch([], "host", {}, "another"))
+        run_batch(Batch([], "host", {}, {}, "another"))
 
 
 def test_margins_are_to_the_trip_levels_of_the_whole_pack():
