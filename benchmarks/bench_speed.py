@@ -69,7 +69,8 @@ def plant_alone():
     with hil.Session(scenario(CELLS)) as session:
         session.run_until(1)  # closes the contactors
     steps = CELL_STEPS_PER_ROUND // CELLS
-    return lambda: step_plant(session.plant, steps) or steps * CELLS
+    step = step_plant.compile((numba.typeof(session.plant), numba.int64))  # as in the loop, with no dispatch by type
+    return lambda: step(session.plant, steps) or steps * CELLS
 
 
 def whole_loop(rows, changes=None):
@@ -143,6 +144,8 @@ def main():
     for name, ratio, least, most in ratios:
         target = f"at least {least:,}" if least else f"at most {most:g}" if most < np.inf else "none"
         print(f"{name:<44} {ratio:>9,.2f}  target: {target}{'' if least <= ratio <= most else '  MISSED'}")
+    fixed_ns, row_ns = np.polyfit(1 / np.array(ROWS), by_rows, 1)
+    print(f"A step costs about {fixed_ns:.0f} ns, and {row_ns:.1f} ns more for each row.")
     print("Both peers step one cell through a general solver of differential equations; the loop has a closed form.")
     return all(least <= ratio <= most for _, ratio, least, most in ratios)
 

@@ -14,7 +14,11 @@ HOURS_PER_MONTH = 730.5
 ZERO_CELSIUS_K = 273.15
 NEGLIGIBLE_A = 1e-200  # keeps a decaying voltage out of the subnormal range, where arithmetic is slow
 
-SHARED = layout("step_s ambient_c kelvin_per_w cooling_w_per_k", integers="pairs has_thermal_node")
+# The last two spare a step the arrays that it does not need, so that the rest fit the processor's nearest cache.
+SHARED = layout(
+    "step_s ambient_c kelvin_per_w cooling_w_per_k",
+    integers="pairs has_thermal_node has_faults keeps_heat",  # such a fault is a short, or heat from outside
+)
 
 
 class Cells(NamedTuple):
@@ -30,7 +34,7 @@ class Cells(NamedTuple):
     source_v: Floats  # what `find_sources` gave, kept only for cells in parallel
     instant_source_v: Floats
     current_a: Floats  # through the electrodes, so with what an internal short takes
-    heat_w: Floats
+    heat_w: Floats  # kept only for a coolant loop
     # What makes one cell differ from the next; faults change these too
     capacity_ah: Floats
     resistance_factor: Floats
@@ -95,7 +99,9 @@ def refresh_parameters(cells: Cells) -> bool:
     if not _is_any_stale(cells):
         return False
     local, step_s = cells.local, cells.shared.step_s
+    cells.shared.has_faults = False
     for i in range(len(cells.soc)):
+        cells.shared.has_faults |= cells.short_siemens[i] != 0 or cells.outside_heat_w[i] != 0
         soc, temp_c = cells.soc[i], cells.temp_c[i]
         if is_stale(local, i, soc, temp_c) or is_ageing(local, i, soc, temp_c):
             soc_per_a = step_s / (3600.0 * cells.capacity_ah[i])
@@ -124,6 +130,7 @@ def advance_cells(cells: Cells) -> float:
     """Move every cell on by a step in which its current is constant. Returns the heat of them all, in watts."""
     local, shared = cells.local, cells.shared
     pairs, has_thermal_node = shared.pairs, shared.has_thermal_node
+    has_faults, keeps_heat = shared.has_faults, shared.keeps_heat
     ambient_c, kelvin_per_w, cooling_w_per_k = shared.ambient_c, shared.kelvin_per_w, shared.cooling_w_per_k
     all_heat_w = all_lanes(0.0)
     for i in lanes_of(cells.soc):
@@ -136,12 +143,16 @@ def advance_cells(cells: Cells) -> float:
         # OCV - T dOCV/dT is the same at every temperature, so it is taken at the table's.
         mean_ocv_v = local.ocv_intercept_v[i] + local.ocv_slope_v[i] * (cells.soc[i] - 0.5 * soc_fall)
         enthalpy_v = mean_ocv_v - (REFERENCE_TEMP_C + ZERO_CELSIUS_K) * local.entropic_v_per_k[i]
-        heat_w = drain_a * enthalpy_v - (current_a - cells.short_siemens[i] * mean_v) * mean_v
-        net_w = heat_w + cells.outside_heat_w[i] - cooling_w_per_k * (temp_c - ambient_c)
+        heat_w = drain_a * enthalpy_v - current_a * mean_v
+        net_w = heat_w - cooling_w_per_k * (temp_c - ambient_c)
+        if has_faults:
+            short_w = cells.short_siemens[i] * mean_v * mean_v
+            heat_w, net_w = heat_w + short_w, net_w + short_w + cells.outside_heat_w[i]
         all_heat_w += where(inside(i), heat_w, 0.0)
 
         cells.soc[i] -= soc_fall
-        cells.heat_w[i] = heat_w
+        if keeps_heat:
+            cells.heat_w[i] = heat_w
         cells.temp_c[i] = temp_c + kelvin_per_w * net_w if has_thermal_node else all_lanes(ambient_c)
         for pair in range(MOST_RC_PAIRS):
             if pair < pairs:

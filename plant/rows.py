@@ -17,7 +17,9 @@ from plant.pack import Pack
 
 DEADBAND_C = 0.01  # a smaller current leaves the instantaneous hysteresis as it was
 
-SHARED = layout("busbar_ohm bleed_siemens deadband_a string_ohm bleed_w")
+SHARED = layout(
+    "busbar_ohm bleed_siemens deadband_a string_ohm bleed_w", integers="has_shunts"
+)  # a bleed, or a cell's fault
 
 
 class Rows(NamedTuple):
@@ -25,7 +27,6 @@ class Rows(NamedTuple):
     width: Floats
     direction: Floats  # of the last current: 1 discharge, -1 charge, 0 none yet
     bleed_command: Floats
-    bleed_obeyed: Floats  # the command that the resistances were last worked out for
     bleed_stuck_on: Floats
     bleed_stuck_off: Floats
     bleeding: Floats
@@ -72,9 +73,9 @@ def _hand_down(rows: Rows, of_rows: Floats, of_cells: Floats) -> None:
 
 
 @kernel
-def _has_new_command(rows: Rows) -> bool:
+def _may_switch(rows: Rows) -> bool:
     for row in lanes_of(rows.soc):  # noqa: SIM110 - a kernel cannot call `any` on a generator
-        if anywhere(rows.bleed_command[row] != rows.bleed_obeyed[row]):
+        if anywhere(rows.bleed_command[row] != rows.bleeding[row]):
             return True
     return False
 
@@ -82,14 +83,15 @@ def _has_new_command(rows: Rows) -> bool:
 @kernel
 def refresh_resistances(rows: Rows, cells: Cells) -> None:
     """They change only when a cell is looked up again, which every fault brings about, or a bleed switch moves."""
-    if not (refresh_parameters(cells) or _has_new_command(rows)):
+    if not (refresh_parameters(cells) or _may_switch(rows)):
         return
     shared = rows.shared
-    shared.string_ohm = busbars_ohm(rows)
+    shared.string_ohm, shared.has_shunts = busbars_ohm(rows), cells.shared.has_faults
     for row in range(len(rows.soc)):
-        rows.bleed_obeyed[row] = command = rows.bleed_command[row]
-        rows.bleeding[row] = (command != 0 and not rows.bleed_stuck_off[row]) or rows.bleed_stuck_on[row] != 0
-        mean_siemens = instant_siemens = rows.bleeding[row] * shared.bleed_siemens
+        is_on = (rows.bleed_command[row] != 0 and not rows.bleed_stuck_off[row]) or rows.bleed_stuck_on[row] != 0
+        rows.bleeding[row] = is_on
+        shared.has_shunts |= is_on
+        mean_siemens = instant_siemens = is_on * shared.bleed_siemens
         for i in _cells_of(rows, row):
             mean_siemens += cells.local.mean_siemens[i] + cells.short_siemens[i]
             instant_siemens += cells.local.instant_siemens[i] + cells.short_siemens[i]
@@ -119,12 +121,14 @@ def _join_parallel_cells(rows: Rows, cells: Cells) -> float:
 
 @kernel
 def _join_single_cells(rows: Rows, cells: Cells) -> float:
-    string_v, pairs = all_lanes(0.0), cells.shared.pairs
+    string_v, pairs, has_shunts = all_lanes(0.0), cells.shared.pairs, rows.shared.has_shunts
     for i in lanes_of(cells.soc):
         mean_v, instant_v = find_sources(cells, i, pairs)
-        rows.instant_source_v[i] = instant_v * (cells.local.instant_siemens[i] * rows.instant_ohm[i])
-        rows.source_v[i] = source_v = mean_v * (cells.local.mean_siemens[i] * rows.source_ohm[i])
-        string_v += where(inside(i), source_v, 0.0)
+        if has_shunts:
+            mean_v *= cells.local.mean_siemens[i] * rows.source_ohm[i]
+            instant_v *= cells.local.instant_siemens[i] * rows.instant_ohm[i]
+        rows.source_v[i], rows.instant_source_v[i] = mean_v, instant_v
+        string_v += where(inside(i), mean_v, 0.0)
     return total(string_v)
 
 
@@ -151,9 +155,12 @@ def carry(rows: Rows, current_a: float) -> None:
 @kernel
 def turn_directions(rows: Rows, cells: Cells) -> bool:
     """Follow the sign of each row's current, and say whether any has changed."""
-    has_turned, bleed_siemens, deadband_a = False, rows.shared.bleed_siemens, rows.shared.deadband_a
+    has_turned, shared = False, rows.shared
+    has_shunts, bleed_siemens, deadband_a = shared.has_shunts, shared.bleed_siemens, shared.deadband_a
     for row in lanes_of(rows.soc):
-        row_a = rows.current_a[row] + rows.bleeding[row] * bleed_siemens * rows.source_v[row]
+        row_a = rows.current_a[row]
+        if has_shunts:
+            row_a += rows.bleeding[row] * bleed_siemens * rows.source_v[row]
         is_against = inside(row) & (row_a * rows.direction[row] <= 0.0) & (abs(row_a) >= deadband_a)
         if anywhere(is_against):
             turns = is_against & (abs(row_a) >= deadband_a * rows.width[row])
@@ -167,15 +174,17 @@ def turn_directions(rows: Rows, cells: Cells) -> bool:
 @kernel
 def share_current(rows: Rows, cells: Cells) -> None:
     """From each row's current, set its voltage and the currents of its cells."""
-    is_parallel, bleed_siemens, bleed_w = _has_parallel_cells(rows, cells), rows.shared.bleed_siemens, all_lanes(0.0)
+    is_parallel, has_shunts = _has_parallel_cells(rows, cells), rows.shared.has_shunts
+    bleed_siemens, bleed_w = rows.shared.bleed_siemens, all_lanes(0.0)
     for row in lanes_of(rows.soc):
         current_a = rows.current_a[row]
         rows.mean_v[row] = mean_v = rows.source_v[row] - current_a * rows.source_ohm[row]
         rows.voltage_v[row] = rows.instant_source_v[row] - current_a * rows.instant_ohm[row]
-        bleed_a = rows.bleeding[row] * bleed_siemens * mean_v
-        bleed_w += where(inside(row), bleed_a * mean_v, 0.0)
-        if not is_parallel:
-            cells.current_a[row] = current_a + bleed_a + cells.short_siemens[row] * mean_v
+        if has_shunts:
+            bleed_a = rows.bleeding[row] * bleed_siemens * mean_v
+            bleed_w += where(inside(row), bleed_a * mean_v, 0.0)
+            current_a += bleed_a + cells.short_siemens[row] * mean_v
+        cells.current_a[row] = current_a  # right for rows of one cell; those of others follow
     rows.shared.bleed_w = total(bleed_w)
     if is_parallel:
         _hand_down(rows, rows.mean_v, cells.mean_v)

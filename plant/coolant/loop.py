@@ -51,6 +51,7 @@ def build_coolant(settings: CoolantSettings, design: Design, pack: Pack, cells: 
     cell_j_per_k = design.module_j_per_k / count
     for name, value in thermal_node(cell_j_per_k, design.room_w_per_k / count, cells.shared.step_s).items():
         cells.shared[name] = value
+    cells.shared.keeps_heat = True
     if settings.module_temp_c is not None:
         cells.temp_c[:] = np.array(settings.module_temp_c)[module_of_cell % design.places]
     temps_c = np.bincount(module_of_cell, cells.temp_c) / count
