@@ -187,7 +187,7 @@ class Controller:
     def _report(self, is_whole: bool) -> None:
         allowed = limits.Limits()
         if self._is_closed() and is_whole:
-            allowed = limits.find(self.config, self.measured, self.estimation.cell_ohm, self.narrowest)
+            allowed = limits.find(self.config, self.measured, self.estimation.soc, self.narrowest)
         publish.faults(self.outbox, self.protection)
         publish.limits(self.outbox, allowed)
         publish.status(self.outbox, self.contactors, self.protection, self.estimation, self.time_ms or 0)

@@ -7,6 +7,7 @@ from numpy import float32
 from bms_core.arithmetic import clamp
 from bms_core.balancing import layouts
 from bms_core.config import Config
+from bms_core.estimation import cell_model
 from bms_core.measurements import Measurements
 from bms_core.protocol.messages import Fault
 
@@ -29,27 +30,33 @@ def _rated_ma(config: Config, measured: Measurements, current: int, hot: int, co
     return float32(table[current].warn) * CURRENT_SHARE * clamp(float32(room_mdegc) / DERATING_MDEGC, 0.0, 1.0)
 
 
-def _headroom_ma(config: Config, cell_ohm: list[float32], row: int, room_uv: int) -> float32:
+def _cell_ohm(config: Config, measured: Measurements, soc: list[float32], row: int) -> float32:
+    """Afresh in each step. One that was kept would carry a brief false temperature on, and a limit far too high."""
+    return cell_model.resistance_ohm(cell_model.point(config.cell, soc[row], float32(measured.temp_mdegc[row]) * 0.001))
+
+
+def _headroom_ma(config: Config, cell_ohm: float32, row: int, room_uv: int) -> float32:
     """How much more current would use up the room that is left to a row's voltage."""
-    return float32(room_uv - VOLTAGE_MARGIN_UV) * 0.001 * float32(config.widths[row]) / cell_ohm[row]
+    return float32(room_uv - VOLTAGE_MARGIN_UV) * 0.001 * float32(config.widths[row]) / cell_ohm
 
 
 def _lesser_ma(rated_ma: float32, by_voltage_ma: float32) -> int:
     return int(clamp(by_voltage_ma if by_voltage_ma < rated_ma else rated_ma, 0.0, MOST_MA))
 
 
-def find(config: Config, measured: Measurements, cell_ohm: list[float32], narrowest: int) -> Limits:
+def find(config: Config, measured: Measurements, soc: list[float32], narrowest: int) -> Limits:
     if config.topology:
-        return _find_in_matrix(config, measured, cell_ohm)
+        return _find_in_matrix(config, measured, soc)
     table, low, high = config.protection.limits, measured.lowest_row, measured.highest_row
     current_ma, cells = float32(measured.current_ma), float32(narrowest)
     above_uv = table[Fault.OVER_VOLTAGE].warn - measured.voltage_uv[high]
     below_uv = table[Fault.UNDER_VOLTAGE].warn + measured.voltage_uv[low]
     charge_ma = _rated_ma(config, measured, Fault.CHARGE_OVER_CURRENT, Fault.CHARGE_OVER_TEMP, Fault.CHARGE_UNDER_TEMP)
     discharge_ma = _rated_ma(config, measured, Fault.DISCHARGE_OVER_CURRENT, Fault.OVER_TEMP, Fault.UNDER_TEMP)
+    high_ohm, low_ohm = _cell_ohm(config, measured, soc, high), _cell_ohm(config, measured, soc, low)
     return Limits(
-        charge_ma=_lesser_ma(charge_ma * cells, _headroom_ma(config, cell_ohm, high, above_uv) - current_ma),
-        discharge_ma=_lesser_ma(discharge_ma * cells, _headroom_ma(config, cell_ohm, low, below_uv) + current_ma),
+        charge_ma=_lesser_ma(charge_ma * cells, _headroom_ma(config, high_ohm, high, above_uv) - current_ma),
+        discharge_ma=_lesser_ma(discharge_ma * cells, _headroom_ma(config, low_ohm, low, below_uv) + current_ma),
     )
 
 
@@ -60,7 +67,7 @@ def _bearable_ma(rated: float32, by_voltage: float32, own_ma: int, pack_ma: int,
     return _lesser_ma(cells * rated, float32(pack_ma) + cells * rise)
 
 
-def _find_in_matrix(config: Config, measured: Measurements, cell_ohm: list[float32]) -> Limits:
+def _find_in_matrix(config: Config, measured: Measurements, soc: list[float32]) -> Limits:
     """Behind a switch matrix any cell may be the one that binds, by its own current and the width of its row."""
     table, pack_ma = config.protection.limits, measured.current_ma
     charge_ma = _rated_ma(config, measured, Fault.CHARGE_OVER_CURRENT, Fault.CHARGE_OVER_TEMP, Fault.CHARGE_UNDER_TEMP)
@@ -69,7 +76,7 @@ def _find_in_matrix(config: Config, measured: Measurements, cell_ohm: list[float
     for k in range(config.rows):
         if k == end:
             first, end = k, layouts.row_end(measured.series, k, config.rows)
-        own_ma, own_uv = measured.cell_ma[k], measured.voltage_uv[k]
+        own_ma, own_uv, cell_ohm = measured.cell_ma[k], measured.voltage_uv[k], _cell_ohm(config, measured, soc, k)
         rising_ma = _headroom_ma(config, cell_ohm, k, table[Fault.OVER_VOLTAGE].warn - own_uv)
         falling_ma = _headroom_ma(config, cell_ohm, k, table[Fault.UNDER_VOLTAGE].warn + own_uv)
         allowed = Limits(

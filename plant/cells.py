@@ -95,7 +95,7 @@ def _is_any_stale(cells: Cells) -> bool:
 
 @kernel
 def refresh_parameters(cells: Cells) -> bool:
-    """Returns whether any cell was looked up."""
+    """Returns whether any cell was looked up. Every fault brings that about, so `has_faults` is kept up here too."""
     if not _is_any_stale(cells):
         return False
     local, step_s = cells.local, cells.shared.step_s

@@ -4,7 +4,8 @@
         cells.soc[i] -= current_a * cells.soc_per_a[i]
 
 Here `cells.soc[i]` is eight numbers, which take arithmetic, comparisons, `abs`, `min` and `max`. The last eight may run
-past the end, so every array must come from `vector`, and `inside` must keep those lanes out of a result.
+past the end, so an array must come from `vector` or have a length from `whole_lanes`, and `inside` must keep the spare
+lanes out of a result. Places can be moved, as in `i + 5`; `vector` has room for that too.
 
 The compiler would vectorise a sum only if it could reorder it, and the order would then depend on the processor. Here
 the order is fixed.
@@ -29,6 +30,10 @@ Lanes = Any  # eight numbers or flags, or the places of eight in an array
 _INDEX, _DOUBLE = ir.IntType(64), ir.DoubleType()
 _DOUBLES = ir.VectorType(_DOUBLE, WIDTH)
 _intrinsic: Any = extending.intrinsic  # its own annotations forget that the first argument is not passed
+
+
+def whole_lanes(count: int) -> int:
+    return -(-count // WIDTH) * WIDTH
 
 
 def vector(count: int, values: ArrayLike = 0.0) -> Floats:

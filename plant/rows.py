@@ -17,9 +17,8 @@ from plant.pack import Pack
 
 DEADBAND_C = 0.01  # a smaller current leaves the instantaneous hysteresis as it was
 
-SHARED = layout(
-    "busbar_ohm bleed_siemens deadband_a string_ohm bleed_w", integers="has_shunts"
-)  # a bleed, or a cell's fault
+# `has_shunts`: some row bleeds, or some cell has a fault.
+SHARED = layout("busbar_ohm bleed_siemens deadband_a string_ohm bleed_w", integers="has_shunts")
 
 
 class Rows(NamedTuple):
@@ -74,6 +73,7 @@ def _hand_down(rows: Rows, of_rows: Floats, of_cells: Floats) -> None:
 
 @kernel
 def _may_switch(rows: Rows) -> bool:
+    """A switch that is stuck against its command makes this true in every step, which is only slower."""
     for row in lanes_of(rows.soc):  # noqa: SIM110 - a kernel cannot call `any` on a generator
         if anywhere(rows.bleed_command[row] != rows.bleeding[row]):
             return True
@@ -183,8 +183,9 @@ def share_current(rows: Rows, cells: Cells) -> None:
         if has_shunts:
             bleed_a = rows.bleeding[row] * bleed_siemens * mean_v
             bleed_w += where(inside(row), bleed_a * mean_v, 0.0)
-            current_a += bleed_a + cells.short_siemens[row] * mean_v
-        cells.current_a[row] = current_a  # right for rows of one cell; those of others follow
+            current_a += bleed_a
+        if not is_parallel:
+            cells.current_a[row] = current_a + cells.short_siemens[row] * mean_v if has_shunts else current_a
     rows.shared.bleed_w = total(bleed_w)
     if is_parallel:
         _hand_down(rows, rows.mean_v, cells.mean_v)

@@ -18,7 +18,6 @@ METHODS: dict[Estimator, Any] = dict.fromkeys(Estimator, network) | {Estimator.C
 class Estimation:
     def __init__(self, rows: int) -> None:
         self.soc = [ZERO] * rows
-        self.cell_ohm = [ZERO] * rows  # the model's, for one cell of each row, as of the row's last turn
         self.rows: list[Any] = [None] * rows
         self.opinions: list[network.Network] = []
         self.started = False
@@ -75,7 +74,6 @@ def _start(estimation: Estimation, config: Config, measured: Measurements) -> No
     fresh = _method(config).start(config, ZERO)  # rows start alike but for SoC
     typical = cell_model.point(config.cell, float32(0.5), float32(measured.coldest_mdegc) * 0.001)
     r0_ohm = typical[cell_model.R0]
-    estimation.cell_ohm = [cell_model.resistance_ohm(typical)] * config.rows
     for row in range(config.rows):
         estimation.soc[row] = _first_guess(config, _sample(config, measured, row, False, ZERO, ZERO), r0_ohm)
         estimation.rows[row] = copy.deepcopy(fresh)
@@ -103,8 +101,6 @@ def _update_group(
         sample = _sample(config, measured, row, bleeding[row], row_ma, waited_ms * 0.001)
         _method(config).update(estimation.rows[row], config, sample)
         estimation.soc[row] = clamp(estimation.rows[row].count.soc, 0.0, 1.0)
-        at = cell_model.point(config.cell, estimation.soc[row], sample.temp_c)
-        estimation.cell_ohm[row] = cell_model.resistance_ohm(at)
         if config.estimation.second_opinion:
             network.update(estimation.opinions[row], config, sample)
 

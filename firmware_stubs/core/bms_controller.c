@@ -107,7 +107,7 @@ static void report(bms_controller_t *self, bool is_whole)
 {
     bms_limits_t allowed = {0, 0};
     if (is_closed(self) && is_whole) {
-        allowed = bms_limits_find(&self->measured, self->estimation.cell_ohm, self->narrowest);
+        allowed = bms_limits_find(&self->measured, self->estimation.soc, self->narrowest);
     }
     bms_publish_faults(&self->outbox, &self->protection);
     bms_publish_limits(&self->outbox, allowed);

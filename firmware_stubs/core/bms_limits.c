@@ -18,10 +18,17 @@ static float rated_ma(const bms_measurements_t *measured, uint32_t current, uint
     return (float)table[current].warn * CURRENT_SHARE * bms_clamp((float)room_mdegc / DERATING_MDEGC, 0.0f, 1.0f);
 }
 
-/* How much more current would use up the room that is left to a row's voltage. */
-static float headroom_ma(const float *cell_ohm, int32_t row, int32_t room_uv)
+/* Afresh in each step. One that was kept would carry a brief false temperature on, and a limit far too high. */
+static float cell_ohm(const bms_measurements_t *measured, const float *soc, int32_t row)
 {
-    return (float)(room_uv - VOLTAGE_MARGIN_UV) * 0.001f * (float)bms_widths[row] / cell_ohm[row];
+    const bms_point_t at = bms_cell_point(soc[row], (float)measured->temp_mdegc[row] * 0.001f);
+    return bms_cell_resistance_ohm(&at);
+}
+
+/* How much more current would use up the room that is left to a row's voltage. */
+static float headroom_ma(float ohm, int32_t row, int32_t room_uv)
+{
+    return (float)(room_uv - VOLTAGE_MARGIN_UV) * 0.001f * (float)bms_widths[row] / ohm;
 }
 
 static int32_t lesser_ma(float rated, float by_voltage)
@@ -39,7 +46,7 @@ static int32_t bearable_ma(float rated, float by_voltage, int32_t own_ma, int32_
 }
 
 /* Behind a switch matrix any cell may be the one that binds, by its own current and the width of its row. */
-static bms_limits_t find_in_matrix(const bms_measurements_t *measured, const float *cell_ohm)
+static bms_limits_t find_in_matrix(const bms_measurements_t *measured, const float *soc)
 {
     const bms_limit_t *table = bms_fault_table;
     const int32_t pack_ma = measured->current_ma;
@@ -54,8 +61,9 @@ static bms_limits_t find_in_matrix(const bms_measurements_t *measured, const flo
             end = bms_layouts_row_end(measured->series, k);
         }
         const int32_t own_ma = measured->cell_ma[k], own_uv = measured->voltage_uv[k];
-        const float rising_ma = headroom_ma(cell_ohm, k, table[BMS_FAULT_OVER_VOLTAGE].warn - own_uv);
-        const float falling_ma = headroom_ma(cell_ohm, k, table[BMS_FAULT_UNDER_VOLTAGE].warn + own_uv);
+        const float own_ohm = cell_ohm(measured, soc, k);
+        const float rising_ma = headroom_ma(own_ohm, k, table[BMS_FAULT_OVER_VOLTAGE].warn - own_uv);
+        const float falling_ma = headroom_ma(own_ohm, k, table[BMS_FAULT_UNDER_VOLTAGE].warn + own_uv);
         allowed = (bms_limits_t){
             bms_min(allowed.charge_ma, bearable_ma(charge_ma, rising_ma, -own_ma, -pack_ma, end - first)),
             bms_min(allowed.discharge_ma, bearable_ma(discharge_ma, falling_ma, own_ma, pack_ma, end - first)),
@@ -65,11 +73,11 @@ static bms_limits_t find_in_matrix(const bms_measurements_t *measured, const flo
 }
 #endif
 
-bms_limits_t bms_limits_find(const bms_measurements_t *measured, const float cell_ohm[BMS_ROWS], int32_t narrowest)
+bms_limits_t bms_limits_find(const bms_measurements_t *measured, const float soc[BMS_ROWS], int32_t narrowest)
 {
 #if BMS_HAS_TOPOLOGY
     (void)narrowest;
-    return find_in_matrix(measured, cell_ohm);
+    return find_in_matrix(measured, soc);
 #else
     const int32_t low = measured->lowest_row, high = measured->highest_row;
     const float current_ma = (float)measured->current_ma, cells = (float)narrowest;
@@ -79,9 +87,10 @@ bms_limits_t bms_limits_find(const bms_measurements_t *measured, const float cel
         rated_ma(measured, BMS_FAULT_CHARGE_OVER_CURRENT, BMS_FAULT_CHARGE_OVER_TEMP, BMS_FAULT_CHARGE_UNDER_TEMP);
     const float discharge_ma =
         rated_ma(measured, BMS_FAULT_DISCHARGE_OVER_CURRENT, BMS_FAULT_OVER_TEMP, BMS_FAULT_UNDER_TEMP);
+    const float high_ohm = cell_ohm(measured, soc, high), low_ohm = cell_ohm(measured, soc, low);
     return (bms_limits_t){
-        .charge_ma = lesser_ma(charge_ma * cells, headroom_ma(cell_ohm, high, above_uv) - current_ma),
-        .discharge_ma = lesser_ma(discharge_ma * cells, headroom_ma(cell_ohm, low, below_uv) + current_ma),
+        .charge_ma = lesser_ma(charge_ma * cells, headroom_ma(high_ohm, high, above_uv) - current_ma),
+        .discharge_ma = lesser_ma(discharge_ma * cells, headroom_ma(low_ohm, low, below_uv) + current_ma),
     };
 #endif
 }

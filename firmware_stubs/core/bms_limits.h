@@ -8,6 +8,6 @@ typedef struct {
     int32_t charge_ma, discharge_ma;
 } bms_limits_t;
 
-bms_limits_t bms_limits_find(const bms_measurements_t *measured, const float cell_ohm[BMS_ROWS], int32_t narrowest);
+bms_limits_t bms_limits_find(const bms_measurements_t *measured, const float soc[BMS_ROWS], int32_t narrowest);
 
 #endif

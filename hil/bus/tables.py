@@ -15,7 +15,7 @@ from hil.loop import codec
 from hil.loop.codec import BINDING, NO_LANE, PATTERN, RECEIVED, SENT, UNPROTECTED, Codec, Plain
 from hil.loop.memory import ZERO, address_of
 from plant.jit import new_records
-from plant.lanes import WIDTH
+from plant.lanes import whole_lanes
 
 MOST_PLAIN_BINDINGS = 4
 
@@ -69,7 +69,7 @@ def _are_plain(bindings: list[Row]) -> bool:
 
 
 def _in_lanes(frames: list[list[Row]]) -> Plain:
-    width = -(-len(frames) // WIDTH) * WIDTH
+    width = whole_lanes(len(frames))
     gap = {"address": address_of(ZERO), "scale": 1.0}
     table = new_records(BINDING, [gap] * width * MOST_PLAIN_BINDINGS).reshape(MOST_PLAIN_BINDINGS, width)
     for lane, bindings in enumerate(frames):

@@ -26,14 +26,14 @@ INTEGER, UNSIGNED_64, FLOAT_32, FLOAT_64, MEMBER, COUNTER = range(6)
 SENT = layout(integers="head constants first end crc_seed counter period_ms phase_ms due_ms lane")
 # The frames of one identifier that are told apart by the same bits, and then each of them by the value of those bits.
 PATTERN = layout(integers="can_id head mask first end crc_seed")
-# Most repeat themselves, and are not unpacked while the bits that are `bound` stay the same. 0 is no such promise.
+# Most repeat themselves, and are not unpacked while their `bound` bits stay the same. With none, they always are.
 RECEIVED = layout(integers="key first end bound last_bound is_known")
 
 
 class Plain(NamedTuple):
     """The frames that are sent in every step and hold only a few little-endian integers, packed eight at a time.
 
-    The fields of BINDING hold each frame's first binding, then each frame's second, and so on. Gaps have no mask.
+    The fields of BINDING hold each frame's first binding, then each frame's second, and so on. A gap has no range.
     """
 
     words: Integers

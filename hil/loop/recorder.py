@@ -6,7 +6,7 @@ import numpy as np
 
 from hil.loop.memory import ZERO, address_of, peek
 from plant.jit import Floats, Integers, Record, kernel, layout, new_record
-from plant.lanes import WIDTH, anywhere, gather, lanes_of
+from plant.lanes import anywhere, gather, lanes_of, whole_lanes
 
 BINS = 1000
 MOST_BUFFERED_VALUES = 200_000
@@ -27,14 +27,16 @@ class Recorder(NamedTuple):
     state: Record
 
 
+def _filled_up(addresses: list[int]) -> list[int]:
+    return addresses + [address_of(ZERO)] * (whole_lanes(len(addresses)) - len(addresses))
+
+
 def build_recorder(
     traced: list[int], watched: list[int], enveloped: list[int], steps: int, steps_per_row: int
 ) -> Recorder:
     steps_per_bin = steps // BINS + 1
     bins = steps // steps_per_bin + 1
-    watched, enveloped = (
-        addresses + [address_of(ZERO)] * (-len(addresses) % WIDTH) for addresses in (watched, enveloped)
-    )
+    watched, enveloped = _filled_up(watched), _filled_up(enveloped)
     return Recorder(
         traced=np.array(traced, np.int64),
         watched=np.array(watched, np.int64),

@@ -13,7 +13,7 @@ from plant.pack import Pack
 from plant.rows import Rows, build_rows, reduce_to_source, refresh_resistances, share_current, turn_directions
 
 STEPS = 20  # in a period. The plant solves for means over a step, so long steps cost little accuracy.
-STATES = 8  # the arrays that a trial changes and `_keep` restores: five, and one for each RC pair
+STATES = 7  # the arrays that a trial changes and `_keep` restores: five, and one for each RC pair
 
 
 class Bench(NamedTuple):
@@ -35,8 +35,8 @@ def advance_and_try(bench: Bench, layout: int, candidates: Integers, power_w: Fl
 
     `power_w` is [period, step]. The bench is left as it was after the first period.
     """
-    cells, rows, matrix = bench.cells, bench.rows, bench.matrix
-    states = (cells.soc, cells.hysteresis, cells.temp_c, cells.direction, rows.direction, *cells.rc_v)
+    cells, rows, matrix = bench.cells, bench.rows, bench.matrix  # each row is one cell, and shares its state
+    states = (cells.soc, cells.hysteresis, cells.temp_c, cells.direction, *cells.rc_v)
     for turn in range(1 + len(candidates)):
         _set_switches(matrix, candidates[turn - 1] if turn else layout)
         for step in range(STEPS):

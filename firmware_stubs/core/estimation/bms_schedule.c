@@ -43,11 +43,9 @@ static void start_rows(bms_estimation_t *estimation, const bms_measurements_t *m
 {
     bms_method_start(&estimation->rows[0], 0.0f); /* rows start alike but for SoC, and this is the longest step */
     const bms_point_t typical = bms_cell_point(0.5f, (float)measured->coldest_mdegc * 0.001f);
-    const float typical_ohm = bms_cell_resistance_ohm(&typical);
     for (int32_t row = 0; row < BMS_ROWS; row++) {
         const bms_sample_t sample = take_sample(measured, row, false, 0.0f, 0.0f);
         estimation->soc[row] = first_guess(&sample, typical.values[BMS_R0]);
-        estimation->cell_ohm[row] = typical_ohm;
         estimation->rows[row] = estimation->rows[0];
         estimation->rows[row].count.soc = estimation->soc[row];
 #if BMS_ESTIMATION_HAS_SECOND_OPINION
@@ -78,8 +76,6 @@ static void update_group(bms_estimation_t *estimation, const bms_measurements_t 
         const bms_sample_t sample = take_sample(measured, row, bleeding[row], row_ma, waited_ms * 0.001f);
         bms_method_update(&estimation->rows[row], &sample);
         estimation->soc[row] = bms_clamp(estimation->rows[row].count.soc, 0.0f, 1.0f);
-        const bms_point_t at = bms_cell_point(estimation->soc[row], sample.temp_c);
-        estimation->cell_ohm[row] = bms_cell_resistance_ohm(&at);
 #if BMS_ESTIMATION_HAS_SECOND_OPINION
         bms_network_update(&estimation->opinions[row], &sample);
 #endif

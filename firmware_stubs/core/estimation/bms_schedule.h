@@ -30,7 +30,6 @@ typedef bms_network_t bms_method_t;
 
 typedef struct {
     float soc[BMS_ROWS];
-    float cell_ohm[BMS_ROWS]; /* the model's, for one cell of each row, as of the row's last turn */
     bms_method_t rows[BMS_ROWS];
 #if BMS_ESTIMATION_HAS_SECOND_OPINION
     bms_network_t opinions[BMS_ROWS];
