@@ -1,6 +1,6 @@
 """Many scenarios on one target, one after the other."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from pathlib import Path
@@ -49,6 +49,22 @@ def _scenarios_in(place: str | Path) -> list[str]:
     if found := [str(path) for path in files if SCENARIO_KEYS & read_toml(path).keys()] or group:
         return found
     raise InputError(f"{place}: holds no scenario file. Their names end in .toml.")
+
+
+def patterns_that_apply(scenario: Scenario, patterns: Sequence[str]) -> tuple[str, ...]:
+    signals = [check.signal for check in scenario.settings.check]
+    return tuple(pattern for pattern in patterns if any(fnmatchcase(signal, pattern) for signal in signals))
+
+
+def refuse_idle_patterns(patterns: Sequence[str], applied: Container[str]) -> None:
+    for pattern in patterns:
+        if pattern not in applied:
+            raise InputError(f"--without-checks {pattern} matches no check. Name a check's signal, as in 'fault_*'.")
+
+
+def all_without_checks(scenarios: Sequence[Scenario], patterns: Sequence[str]) -> list[Scenario]:
+    refuse_idle_patterns(patterns, {pattern for each in scenarios for pattern in patterns_that_apply(each, patterns)})
+    return [without_checks_of(scenario, patterns) for scenario in scenarios]
 
 
 def without_checks_of(scenario: Scenario, patterns: Sequence[str]) -> Scenario:

@@ -14,9 +14,9 @@ from hil.campaign.edition import edition
 from hil.campaign.inline_toml import inline_toml
 from hil.campaign.luggage import Luggage
 from hil.campaign.random_faults import MOST_RANDOM_FAULTS, Arena, Choice, arena_of, choices_for, draw_faults
-from hil.scenario import load_scenario
+from hil.scenario import Scenario, load_scenario
 from hil.scenario.schema import Settings
-from hil.suite import without_checks_of
+from hil.suite import patterns_that_apply, refuse_idle_patterns, without_checks_of
 from hil.targets.names import is_board
 from plant.cache import fingerprint
 from plant.files.errors import InputError
@@ -39,7 +39,7 @@ class Case:
     source: str
     name: str
     varied: Mapping[str, Any]
-    kept_checks: Mapping[str, Any]  # a change, if some checks are left out
+    without_checks: tuple[str, ...]  # the patterns that leave out a check of this one
     packed_json: str
     checks: tuple[CheckName, ...]
     arena: Arena
@@ -95,13 +95,14 @@ class Plan:
     ) -> None:
         self.sources, self.seeds, self.first_seed, self.target = sources, seeds, first_seed, target
         self.changes, self.grid, self.random_faults = dict(changes or {}), dict(grid or {}), random_faults
-        self.options = dict(options or {})
+        self.options, self.without_checks = dict(options or {}), without_checks
         self._refuse_what_cannot_be()
         self.luggage = Luggage()
         self.packed_target, self.packed_options = self.luggage.pack_target(target), dict(self.options)
         if mapping := self.options.get("mapping"):
             self.packed_options["mapping"] = self.luggage.pack_mapping(Path(mapping))
-        self.cases = list(self._cases(fault_kinds, without_checks))
+        self.cases = list(self._cases(fault_kinds))
+        refuse_idle_patterns(without_checks, {pattern for case in self.cases for pattern in case.without_checks})
 
     def _refuse_what_cannot_be(self) -> None:
         cases = len(self.sources) * math.prod(map(len, self.grid.values()))
@@ -118,19 +119,19 @@ class Plan:
         if is_board(self.target):
             raise InputError(f"--target {self.target}: a board serves one run at a time. Use bmsloop suite.")
 
-    def _cases(self, fault_kinds: Sequence[Choice], without_checks: Sequence[str]) -> Iterator[Case]:
+    def _cases(self, fault_kinds: Sequence[Choice]) -> Iterator[Case]:
         shared: dict[Any, Any] = {}  # most cases are alike in most things
         for source, values in itertools.product(self.sources, itertools.product(*self.grid.values())):
             varied = dict(zip(self.grid, values, strict=True))
             whole = load_scenario(source, self.changes | varied)
-            scenario = without_checks_of(whole, without_checks)
+            scenario = without_checks_of(whole, self.without_checks)
             settings, checks = scenario.settings, _check_names(scenario.settings)
             arena, choices = arena_of(settings), tuple(choices_for(scenario, fault_kinds) if self.random_faults else ())
             yield Case(
                 source=source,
                 name=scenario.name,
                 varied=varied,
-                kept_checks={} if scenario is whole else {"check": scenario.content["check"]},
+                without_checks=patterns_that_apply(whole, self.without_checks),
                 packed_json=json.dumps(self.luggage.pack_content(scenario.content, scenario.folder), sort_keys=True),
                 checks=shared.setdefault(checks, checks),
                 arena=shared.setdefault(arena, arena),
@@ -153,11 +154,8 @@ class Plan:
         cases = (case.packed_json + repr(case.fault_choices) for case in self.cases)
         return fingerprint(itertools.chain([repr(common), self.luggage.fingerprint], cases))
 
-    def changes_for(self, case: Case) -> dict[str, Any]:
-        """The checks that are kept have any changes to them made already, and other numbers."""
-        changes = {**self.changes, **case.varied}
-        others = {key: value for key, value in changes.items() if key.partition(".")[0] not in case.kept_checks}
-        return {**others, **case.kept_checks}
+    def scenario_of(self, case: Case) -> Scenario:
+        return without_checks_of(load_scenario(case.source, {**self.changes, **case.varied}), case.without_checks)
 
     def command(self, run: Run) -> str:
         """What repeats a run on its own, from the folder in which the campaign was started."""
@@ -166,6 +164,8 @@ class Plan:
         words += ["--target", self.target] if self.target != "host" else []
         for name, value in self.options.items():
             words += [OPTION_FLAGS[name], str(value)] if name in OPTION_FLAGS else ["--mcu", f"{name}={value}"]
-        for key, value in (self.changes_for(run.case) | run.changes).items():
+        for pattern in run.case.without_checks:
+            words += ["--without-checks", pattern]
+        for key, value in {**self.changes, **run.case.varied, **run.changes}.items():
             words += ["--set", f"{key}={inline_toml(value)}"] if key != "seed" else []
         return shlex.join(words)

@@ -12,7 +12,6 @@ from hil.campaign.store import Store
 from hil.campaign.tally import Tally
 from hil.campaign.worker import Batch, Job, run_batch
 from hil.report.campaign_files import write_campaign_files
-from hil.scenario import load_scenario
 from hil.session import Session
 
 MOST_RUNS_IN_A_BATCH = 25
@@ -53,7 +52,7 @@ def _rehearse(plan: Plan) -> None:
     for case in plan.cases:
         texts = {(case.source, key, repr(value)) for key, value in case.varied.items() if isinstance(value, str | dict)}
         if new := (texts or {(case.source, "", "")}) - opened:
-            Session(load_scenario(case.source, plan.changes_for(case)), plan.target, options=plan.options).close()
+            Session(plan.scenario_of(case), plan.target, options=plan.options).close()
             opened |= new
 
 

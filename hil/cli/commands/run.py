@@ -9,6 +9,7 @@ from hil.cli.changes import SetOption, parse_changes
 from hil.cli.console import JsonFlag, ScenarioArgument, SeedOption, TargetOption, console_for, finish, print_json
 from hil.cli.live import live_view
 from hil.cli.progress import progress_bar
+from hil.cli.selection import WithoutOption
 from hil.cli.target_options import (
     BaudOption,
     BitrateOption,
@@ -30,6 +31,7 @@ def command(
     out: Annotated[Path | None, typer.Option(help="The folder for reports and trace. [default: out/SCENARIO]")] = None,
     can_log: Annotated[Path | None, typer.Option(help="Log every frame: .asc, .blf, .csv, .log or .trc.")] = None,
     changes: SetOption = None,
+    without_checks: WithoutOption = None,
     mapping: MappingOption = None,
     real_time: RealTimeFlag = False,
     live: Annotated[bool, typer.Option("--live", help="Show the pack and the controller while they run.")] = False,
@@ -44,8 +46,9 @@ def command(
     """Run a scenario against a controller, and judge it."""
     from hil.runner import execute
     from hil.scenario import load_scenario
+    from hil.suite import all_without_checks
 
-    loaded = load_scenario(scenario, parse_changes(changes, seed))
+    (loaded,) = all_without_checks([load_scenario(scenario, parse_changes(changes, seed))], without_checks or [])
     folder = out or Path("out") / Path(scenario).stem
     options = target_options(
         [target],

@@ -53,11 +53,11 @@ def command(
     from hil.report.suite_files import summary, write_suite_files
     from hil.report.suite_page import tally
     from hil.scenario import load_scenario
-    from hil.suite import find_scenarios, run_scenarios, without_checks_of
+    from hil.suite import all_without_checks, find_scenarios, run_scenarios
 
     names = without_skipped(find_scenarios(places or ["safety"]), skip or [])
     loaded = [load_scenario(name, parse_changes(changes, seed)) for name in names]  # bad input shows before any run
-    scenarios = [without_checks_of(scenario, without_checks or []) for scenario in loaded]
+    scenarios = all_without_checks(loaded, without_checks or [])
     options = target_options(
         [target],
         baud=baud,

@@ -18,6 +18,7 @@ SWAP = [parse_choice("temp_swap")]
         (lambda: Plan(["demo"], 1, random_faults=1, fault_kinds=[parse_choice("frame_drop=0,2")]), "outside 0 to 1"),
         (lambda: Plan(["demo"], 1, random_faults=21), "the limit is 20"),
         (lambda: Plan(["precharge"], 1, changes={"pack.series": 1}, random_faults=1, fault_kinds=SWAP), "two rows"),
+        (lambda: Plan(["overvoltage"], 1, without_checks=["faults_*"]), "matches no check"),
         (lambda: parse_choice("voltage_ofset"), "Did you mean voltage_offset"),
         (lambda: parse_grid(["pack.soc"]), "write a key"),
     ],
@@ -25,6 +26,14 @@ SWAP = [parse_choice("temp_swap")]
 def test_what_cannot_be_run_is_refused_at_once(make, words):
     with pytest.raises(hil.InputError, match=words):
         make()
+
+
+def test_a_command_leaves_out_checks_by_the_patterns_that_its_own_scenario_needs():
+    plan = Plan(["overvoltage", "precharge"], 1, without_checks=["fault_over_*"])
+    assert [plan.command(plan.run(number)) for number in (0, 1)] == [
+        "bmsloop run overvoltage --seed 1 --without-checks 'fault_over_*'",
+        "bmsloop run precharge --seed 1",
+    ]
 
 
 def test_values_of_a_grid_may_be_words_or_lists():

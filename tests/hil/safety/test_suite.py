@@ -101,6 +101,7 @@ def test_a_users_folder_is_run_with_its_failures_first_and_its_text_kept_as_text
     assert exit_status_of(*arguments, "--without-checks", "current_*") == 0
     assert exit_status_of(*arguments, "--skip", "*/deep/*") == 0
     assert exit_status_of(*arguments, "--skip", "typo") == 2
+    assert exit_status_of(*arguments, "--without-checks", "curent_*") == 2
     assert exit_status_of("suite", tmp_path / "out") == 2
 
 
