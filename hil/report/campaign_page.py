@@ -11,14 +11,13 @@ import numpy as np
 from hil.campaign.inline_toml import inline_toml
 from hil.campaign.tally import Count, Sample, Tally
 from hil.report.page import COLOURS, Code, Mark, Plot, Section, Table, held_mark, write_page
-from hil.report.wording import overall_mark
+from hil.report.wording import FACT_WIDTH, departures, overall_mark
 
 COLUMNS = 3
 MOST_HISTOGRAMS = 18
 MOST_FAILURES_SHOWN = 8
 MOST_COUNTS_SHOWN = 20
 BINS = 30
-FACT_WIDTH = 60
 
 
 def campaign_mark(tally: Tally) -> Mark:
@@ -35,7 +34,7 @@ def write_campaign_page(tally: Tally, path: Path) -> None:
     plan = tally.plan
     title = plan.cases[0].name if len(plan.sources) == 1 else f"{len(plan.sources)} scenarios"
     facts = {"Target": plan.target, "Seeds": f"{plan.first_seed} to {plan.first_seed + plan.seeds - 1}"}
-    facts |= {key: textwrap.shorten(inline_toml(value), FACT_WIDTH) for key, value in plan.changes.items()}
+    facts |= departures(plan.changes, plan.without_checks)
     facts |= {key: textwrap.shorten(", ".join(map(inline_toml, axis)), FACT_WIDTH) for key, axis in plan.grid.items()}
     if plan.random_faults:
         facts["Random faults"] = f"{plan.random_faults} in each run"

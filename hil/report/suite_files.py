@@ -1,6 +1,6 @@
 """The files of a suite: one JSON file, one JUnit file and one page for all its scenarios."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +12,12 @@ from hil.suite import Outcome
 SUITE_FORMAT = 1
 
 
-def write_suite_files(outcomes: Sequence[Outcome], planned: int, target: str, title: str, folder: Path) -> None:
+def write_suite_files(
+    outcomes: Sequence[Outcome], planned: int, target: str, title: str, departures: Mapping[str, str], folder: Path
+) -> None:
     write_result(summary(outcomes, planned, target), folder)
     write_junit(map(_junit_suite, outcomes), folder / "junit.xml")
-    write_suite_page(outcomes, planned, target, title, folder / "report.html")
+    write_suite_page(outcomes, planned, target, title, departures, folder / "report.html")
 
 
 def summary(outcomes: Sequence[Outcome], planned: int, target: str) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """report.html of a suite: the requirements, and then each failure with its plots."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from hil.report import wording
@@ -36,7 +36,9 @@ def tally(outcomes: Sequence[Outcome], planned: int) -> str:
     return words + (f" An interrupt left {planned - len(outcomes)} unrun." if len(outcomes) < planned else "")
 
 
-def write_suite_page(outcomes: Sequence[Outcome], planned: int, target: str, title: str, path: Path) -> None:
+def write_suite_page(
+    outcomes: Sequence[Outcome], planned: int, target: str, title: str, departures: Mapping[str, str], path: Path
+) -> None:
     failed = [outcome for outcome in outcomes if not outcome.passed]
     passed = [outcome for outcome in outcomes if outcome.passed]
     rows = [
@@ -53,6 +55,7 @@ def write_suite_page(outcomes: Sequence[Outcome], planned: int, target: str, tit
         "Target": target,
         "Checks": f"{sum(len(result.checks) for result in results):,}",
         "Simulated": f"{sum(result.sim_s for result in results):,.10g} s",
+        **departures,
     }
     verdict = wording.overall_mark(not failed, is_interrupted(outcomes) or len(outcomes) < planned)
     write_page(path, title, sections, verdict=verdict, lead=tally(outcomes, planned), facts=facts)

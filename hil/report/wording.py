@@ -1,8 +1,15 @@
 """A result in words, for the terminal and the report alike."""
 
+import textwrap
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from hil.campaign.inline_toml import inline_toml
 from hil.report.page import Mark
 from hil.result import Result
 from hil.scenario import Scenario
+
+FACT_WIDTH = 60
 
 
 def verdict_mark(result: Result) -> Mark:
@@ -46,3 +53,12 @@ def link_words(result: Result) -> str:
     counts = {name: figures.get(f"link_{name}") for name in ("retries", "bad_lines", "dropped_frames")}
     sentences += [f"{name.replace('_', ' ').capitalize()}: {count:,}." for name, count in counts.items() if count]
     return " ".join(sentences)
+
+
+def departures(
+    changes: Mapping[str, Any], without_checks: Sequence[str], skipped: Sequence[str] = ()
+) -> dict[str, str]:
+    """Facts for the head of a page, whose reader would otherwise take its scenarios to have run as they are written."""
+    facts = {key: textwrap.shorten(inline_toml(value), FACT_WIDTH) for key, value in changes.items()}
+    left_out = {"Scenarios left out": skipped, "Checks left out": without_checks}
+    return facts | {heading: ", ".join(patterns) for heading, patterns in left_out.items() if patterns}

@@ -52,11 +52,13 @@ def command(
     """Run the safety suite, or your own scenarios, into one report."""
     from hil.report.suite_files import summary, write_suite_files
     from hil.report.suite_page import tally
+    from hil.report.wording import departures
     from hil.scenario import load_scenario
     from hil.suite import all_without_checks, find_scenarios, run_scenarios
 
     names = without_skipped(find_scenarios(places or ["safety"]), skip or [])
-    loaded = [load_scenario(name, parse_changes(changes, seed)) for name in names]  # bad input shows before any run
+    changed = parse_changes(changes, seed)
+    loaded = [load_scenario(name, changed) for name in names]  # bad input shows before any run
     scenarios = all_without_checks(loaded, without_checks or [])
     options = target_options(
         [target],
@@ -78,7 +80,8 @@ def command(
     finally:
         if outcomes:
             title = "The safety suite" if not places else places[0] if len(places) == 1 else f"{len(names)} scenarios"
-            write_suite_files(outcomes, len(scenarios), target, title, out)
+            facts = departures(changed, without_checks or [], skip or [])
+            write_suite_files(outcomes, len(scenarios), target, title, facts, out)
     console.print(f"{tally(outcomes, len(scenarios))}\nReport: {out / 'report.html'}")
     if as_json:
         print_json(summary(outcomes, len(scenarios), target))

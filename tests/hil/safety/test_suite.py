@@ -105,6 +105,13 @@ def test_a_users_folder_is_run_with_its_failures_first_and_its_text_kept_as_text
     assert exit_status_of("suite", tmp_path / "out") == 2
 
 
+def test_the_report_says_what_was_changed_and_left_out(tmp_path):
+    options = ["--skip", "*/clear", "--without-checks", "fault_*", "--set", "pack.ambient_c=23.5", "--out", tmp_path]
+    assert exit_status_of("suite", "safety/silence", "safety/clear", *options) == 0
+    words = " ".join(re.sub(r"<[^<>]*>", " ", (tmp_path / "report.html").read_text()).split())
+    assert "pack.ambient_c 23.5 Scenarios left out */clear Checks left out fault_*" in words
+
+
 def test_a_target_that_never_starts_is_tried_three_times(safety, tmp_path):
     (tmp_path / "dead.py").write_text("def Dead(config, nvm): raise OSError('no power')")
     target = f"python:{tmp_path / 'dead.py'}:Dead"
