@@ -95,7 +95,9 @@ def live_view() -> Iterator["Watcher"]:
     def watch(session: "Session") -> None:
         watched[:] = [session]
 
-    with Live(console=err, get_renderable=draw, refresh_per_second=REFRESHES_PER_S, redirect_stdout=False):
-        yield watch
-    if not err.is_terminal:
-        err.line()  # rich ends its last picture with one only on a terminal
+    try:
+        with Live(console=err, get_renderable=draw, refresh_per_second=REFRESHES_PER_S, redirect_stdout=False):
+            yield watch
+    finally:
+        if not err.is_terminal:
+            err.line()  # rich ends its last picture with one only on a terminal

@@ -1,5 +1,6 @@
 import hil
 from hil.cli.live import picture
+from tests.hil.in_process import exit_status_of
 
 CHANGES = {
     "name": "[bold]as typed",
@@ -19,3 +20,8 @@ def test_the_live_view_shows_faults_and_keeps_the_extreme_rows_of_a_pack_that_do
     assert "over_voltage tripped" in lines[2]
     assert [line.split()[0] for line in lines[-3:]] == ["3", "7", "and"]
     assert lines[-2].endswith(" 10.0% ##..................")
+
+
+def test_an_error_after_the_live_view_starts_on_a_line_of_its_own(tmp_path, capsys):
+    assert exit_status_of("run", "overvoltage", "--target", "serial:", "--live", "--out", tmp_path) == 2
+    assert capsys.readouterr().err.splitlines()[-1].startswith("The target serial needs a port")
