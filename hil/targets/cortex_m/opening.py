@@ -1,5 +1,6 @@
 """From a target's name to its image: our controller, a user's C sources, or a user's ELF file."""
 
+import re
 from pathlib import Path
 
 from codegen.cortex_m import build_image
@@ -10,6 +11,7 @@ from codegen.user_firmware import read_user_firmware
 from hil.targets.base import Target, TargetRequest
 from hil.targets.cortex_m.settings import Settings, read_settings
 
+SOMETHING_MISSING = re.compile(r"file not found|No such file or directory|undefined (symbol|reference)")
 NEEDED_FUNCTIONS = ("bms_app_init", "bms_app_exchange")  # only a board calls bms_app_silence
 
 
@@ -50,4 +52,12 @@ def _build(processor: str, request: TargetRequest, settings: Settings) -> Path:
         sources = as_one_unit(firmware_sources(request.config))
         return build_image(sources, processor, compiler=compiler, optimise=optimise)
     sources, flags = read_user_firmware(Path(request.argument).expanduser(), request.config.rows)
-    return build_image(sources, processor, compiler=compiler, optimise=optimise, flags=flags)
+    try:
+        return build_image(sources, processor, compiler=compiler, optimise=optimise, flags=flags)
+    except BuildError as error:
+        if not SOMETHING_MISSING.search(str(error)):
+            raise
+        raise BuildError(
+            f"{error}\nOf the C library, this build has only memcpy, memmove, memset and memcmp. "
+            f"If you need more, link an image yourself and use the target {processor}:FILE.elf."
+        ) from None

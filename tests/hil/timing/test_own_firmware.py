@@ -93,3 +93,11 @@ def test_sources_that_lack_the_interface_are_named_by_their_folder(timing):
     Path("model/twice.c").write_text("int twice(int x) { return 2 * x; }")
     status, _, text = timing("--target", "cortex-m4:model")
     assert (status, text.strip()) == (2, "model: has no function bms_app_init. Define it as bms_app.h declares it.")
+
+
+@pytest.mark.parametrize(("source", "is_advised"), [("#include <math.h>", True), ("int x = ;", False)])
+def test_sources_that_want_the_c_library_are_told_the_way_out(timing, source, is_advised):
+    target = target_with(moves(1))
+    Path("firmware/more.c").write_text(source)
+    status, _, text = timing(*target)
+    assert (status, "use the target cortex-m4:FILE.elf" in text) == (3, is_advised)
