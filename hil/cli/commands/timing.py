@@ -83,7 +83,8 @@ def command(
 
 def _print_figures(result: "Result", console: Console) -> None:
     figures = result.metrics["timing"]
-    console.print(wording.part_words(figures), style="bold")
+    firmware = result.target.partition(":")[2] or "bmsloop's own controller"
+    console.print(f"{firmware} on {wording.part_words(figures)}", style="bold")
     _print_sheet(wording.figures_sheet(figures), console)
     _print_sheet(wording.changes_sheet(figures), console)
     if figures["stack_bound_bytes"] is None:
