@@ -53,6 +53,8 @@ def _lines(panel: Panel, result: Result) -> Iterator[dict[str, Any]]:
         style = {"line": {"color": "#c3cad3", "width": 1}, "showlegend": False}
         yield _points(result.envelopes[name]) | style | {"name": name}
     for colour, (name, label) in zip(COLOURS, panel.lines.items(), strict=False):
+        if name == "soc_estimate" and not result.envelopes[name].highest.any():
+            continue  # the firmware publishes none, and a line at zero would flatten the others
         text = "contactors" if name == "contactors_closed" else html.escape(label)
         yield _points(result.envelopes[name]) | {"name": text, "line": {"color": colour, "width": 1.3}}
 
