@@ -58,16 +58,18 @@ def command(
     with progress_bar() as watcher:
         found = compare(loaded, targets, options=options, watcher=watcher)
 
-    console = console_for(as_json)
+    console, width = console_for(as_json), max(map(len, targets))
     if difference := found.difference:
         where = f"{difference.message}.{difference.signal}" if difference.signal else difference.message
         console.print(f"DIFFERENT  at {difference.time_s:.10g} s, reply {difference.frame}: {where}", style="bold red")
         for name, frame, value in zip(difference.targets, difference.frames, difference.values, strict=True):
-            console.print(f"  {name:<14} {frame}" + (f"  {difference.signal} = {value}" if difference.signal else ""))
+            console.print(
+                f"  {name:<{width}}  {frame}" + (f"  {difference.signal} = {value}" if difference.signal else "")
+            )
     else:
         console.print(f"IDENTICAL  in all {found.steps:,} steps", style="bold green")
         for name, digest in zip(targets, found.frames_sha256, strict=True):
-            console.print(f"  {name:<14} {digest}")
+            console.print(f"  {name:<{width}}  {digest}")
     if as_json:
         print_json({"identical": found.identical, "targets": targets} | dataclasses.asdict(found))
     finish(Exit.PASSED if found.identical else Exit.CHECK_FAILED)

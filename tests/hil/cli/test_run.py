@@ -123,6 +123,8 @@ def test_users_text_stays_text_and_the_report_needs_no_network(scenario, tmp_pat
 def test_compare_reports_identical_targets(bmsloop, scenario):
     done = bmsloop("compare", scenario, "--set", "duration_s=1", "--target", "python", "--target", "host", "--json")
     assert (done.returncode, json.loads(done.stdout)["identical"]) == (0, True)
+    digest = json.loads(done.stdout)["frames_sha256"][0]
+    assert done.stderr.splitlines()[-2:] == [f"  python  {digest}", f"  host    {digest}"]
 
 
 def test_a_built_in_scenario_is_listed_and_copied_but_never_over_a_file(bmsloop, tmp_path):
