@@ -26,11 +26,12 @@ def command(
 
     config = load_scenario(scenario, parse_changes(changes)).config
     build = build_mps2_board if qemu else build_host_board
-    if sources:
-        firmware = read_user_firmware(sources, config.rows)
-        program = build(firmware.sources, firmware.flags)
-    else:
-        program = build(as_one_unit(firmware_sources(config)))
+    with err.status("Building the firmware"):  # seen only on a terminal, and gone before the path is printed
+        if sources:
+            firmware = read_user_firmware(sources, config.rows)
+            program = build(firmware.sources, firmware.flags)
+        else:
+            program = build(as_one_unit(firmware_sources(config)))
     terminal = open_terminal()
     arguments = command_line(program, terminal)
     print(terminal.path, flush=True)
