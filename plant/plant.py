@@ -109,25 +109,26 @@ def build_plant(
 def solve(plant: Plant) -> None:
     """Find the currents for the coming step, and the voltages at its start."""
     link, summary = plant.contactors.link, plant.summary
+    cells, rows, matrix, capacitor = plant.cells, plant.rows, plant.matrix, plant.capacitor
+    has_matrix, has_capacitor = len(matrix.switches) > 0, len(capacitor.taps) > 0
+
     just_closed = settle_contacts(plant.contactors)
-    matrix, rows = plant.matrix, plant.rows
-    has_matrix = len(matrix.switches) > 0
     if has_matrix:
         just_closed |= settle_switches(matrix) and link.connected != 0
         plant.load.state.row_share = matrix.state.rows / len(rows.soc)
-    has_capacitor = len(plant.capacitor.taps) > 0
     if has_capacitor:
-        settle_taps(plant.capacitor)
-    refresh_resistances(rows, plant.cells)
+        settle_taps(capacitor)
+    refresh_resistances(rows, cells)
+
     source_v = source_ohm = current_a = 0.0
     for attempt in range(2):  # again if the current has turned, since that moves the instantaneous hysteresis
-        source_v, source_ohm = reduce_to_source(plant.rows, plant.cells)
+        source_v, source_ohm = reduce_to_source(rows, cells)
         if has_matrix:
             source_v, source_ohm = reduce_matrix(matrix, rows.source_v, rows.source_ohm)
             if matrix.state.is_open:
                 source_v, source_ohm = link.voltage_v * link.connected, OPEN_OHM
         if has_capacitor:
-            less_v, less_ohm = load_row(plant.capacitor, rows, plant.cells)
+            less_v, less_ohm = load_row(capacitor, rows, cells)
             source_v, source_ohm = source_v - less_v, source_ohm - less_ohm
         current_a = _pack_current(plant, source_v, source_ohm)
         if has_matrix:
@@ -135,14 +136,15 @@ def solve(plant: Plant) -> None:
         else:
             carry(rows, current_a)
         if has_capacitor:
-            add_current(plant.capacitor, current_a, rows.current_a)
-        if attempt or not turn_directions(plant.rows, plant.cells):
+            add_current(capacitor, current_a, rows.current_a)
+        if attempt or not turn_directions(rows, cells):
             break
+
     summary.current_a = current_a
     summary.power_w = current_a * (source_v - current_a * source_ohm)
-    share_current(plant.rows, plant.cells)
+    share_current(rows, cells)
     if has_capacitor:
-        correct_voltage(plant.capacitor, current_a, rows)
+        correct_voltage(capacitor, current_a, rows)
     _summarise(plant)
     if has_matrix:
         pack_v = terminal_voltage(matrix, current_a, rows.current_a, rows.mean_v, rows.voltage_v)

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bms_core.protocol import e2e
+from hil.bus.bits import placed, shift_of
 from hil.bus.wiring import Binding, Slot
 from hil.loop import codec
 from hil.loop.codec import BINDING, NO_LANE, PATTERN, RECEIVED, SENT, UNPROTECTED, Codec, Plain
@@ -24,44 +25,56 @@ Row = dict[str, Any]
 
 def build_codec(sent: Sequence[Slot], received: Sequence[Slot]) -> Codec:
     bindings: list[Row] = []
-
-    def bind(*slots: Slot) -> dict[str, int]:
-        first = len(bindings)
-        bindings.extend(_binding(slot.message, binding) for slot in slots for binding in slot.bindings)
-        return {"first": first, "end": len(bindings)}
-
-    counters = {can_id: k for k, can_id in enumerate(dict.fromkeys(slot.can_id for slot in sent))}
-    sent_rows: list[Row] = []
-    plain: list[list[Row]] = []
-    for slot in sent:
-        span, lane = bind(slot), NO_LANE
-        if not slot.period_ms and _are_plain(own := bindings[span["first"] :]):
-            lane = len(plain)
-            plain.append(own)
-        timing = {"counter": counters[slot.can_id], "period_ms": slot.period_ms, "phase_ms": slot.phase_ms}
-        sent_rows.append(_frame(slot) | span | timing | {"constants": _constant_bits(slot)[1], "lane": lane})
-    alike: dict[tuple[int, int], dict[int, list[Slot]]] = {}
-    for slot in received:
-        mask, key = _constant_bits(slot)
-        alike.setdefault((slot.can_id, mask), {}).setdefault(key, []).append(slot)
-    patterns: list[dict[str, int]] = []
-    received_rows: list[dict[str, int]] = []
-    writers = Counter(address_of(binding.value) for slot in received for binding in slot.bindings)
-    for (can_id, mask), by_key in sorted(alike.items(), key=lambda pair: pair[0][0]):
-        span = {"first": len(received_rows), "end": len(received_rows) + len(by_key)}
-        patterns.append(_frame(next(iter(by_key.values()))[0]) | span | {"can_id": can_id, "mask": mask})
-        received_rows += [
-            {"key": key, "bound": _bound_bits(slots, writers)} | bind(*slots) for key, slots in sorted(by_key.items())
-        ]
+    sent_rows, plain = _sending(sent, bindings)
+    patterns, received_rows = _receiving(received, bindings)
     return Codec(
         bindings=new_records(BINDING, bindings),
         plain=_in_lanes(plain),
         sent=new_records(SENT, sent_rows),
         patterns=new_records(PATTERN, patterns),
         received=new_records(RECEIVED, received_rows),
-        counters=np.zeros(len(counters), np.int64),
+        counters=np.zeros(len({slot.can_id for slot in sent}), np.int64),
         crc_tables=_crc_tables(),
     )
+
+
+def _bind(slots: Sequence[Slot], bindings: list[Row]) -> Row:
+    """Adds theirs to `bindings`, and says where."""
+    first = len(bindings)
+    bindings.extend(_binding(slot.message, binding) for slot in slots for binding in slot.bindings)
+    return {"first": first, "end": len(bindings)}
+
+
+def _sending(slots: Sequence[Slot], bindings: list[Row]) -> tuple[list[Row], list[list[Row]]]:
+    """A row for each frame, and the bindings of each plain one."""
+    counters = {can_id: k for k, can_id in enumerate(dict.fromkeys(slot.can_id for slot in slots))}
+    rows: list[Row] = []
+    plain: list[list[Row]] = []
+    for slot in slots:
+        span, lane = _bind([slot], bindings), NO_LANE
+        if not slot.period_ms and _are_plain(own := bindings[span["first"] :]):
+            lane = len(plain)
+            plain.append(own)
+        timing = {"counter": counters[slot.can_id], "period_ms": slot.period_ms, "phase_ms": slot.phase_ms}
+        rows.append(_frame(slot) | span | timing | {"constants": _constant_bits(slot)[1], "lane": lane})
+    return rows, plain
+
+
+def _receiving(slots: Sequence[Slot], bindings: list[Row]) -> tuple[list[Row], list[Row]]:
+    """The patterns, and the frames of each."""
+    writers = Counter(address_of(binding.value) for slot in slots for binding in slot.bindings)
+    alike: dict[tuple[int, int], dict[int, list[Slot]]] = {}
+    for slot in slots:
+        mask, key = _constant_bits(slot)
+        alike.setdefault((slot.can_id, mask), {}).setdefault(key, []).append(slot)
+    patterns: list[Row] = []
+    rows: list[Row] = []
+    for (can_id, mask), by_key in sorted(alike.items(), key=lambda pair: pair[0][0]):
+        span = {"first": len(rows), "end": len(rows) + len(by_key)}
+        patterns.append(_frame(next(iter(by_key.values()))[0]) | span | {"can_id": can_id, "mask": mask})
+        for key, same in sorted(by_key.items()):
+            rows.append({"key": key, "bound": _bound_bits(same, writers)} | _bind(same, bindings))
+    return patterns, rows
 
 
 def _are_plain(bindings: list[Row]) -> bool:
@@ -84,7 +97,7 @@ def _bound_bits(slots: list[Slot], writers: Counter[int]) -> int:
         for binding in slot.bindings:
             if writers[address_of(binding.value)] > 1:
                 return 0
-            bits |= _placed(slot.message.get_signal_by_name(binding.name), -1)
+            bits |= placed(slot.message.get_signal_by_name(binding.name), -1)
     return _signed(bits)
 
 
@@ -99,25 +112,6 @@ def _frame(slot: Slot) -> dict[str, int]:
     return {"head": slot.can_id | slot.message.length << 32, "crc_seed": seed}
 
 
-def _shift(signal: Any) -> int:
-    """Where the least significant bit lies: in the data as a little-endian word, or for big-endian as the other."""
-    if signal.byte_order == "little_endian":
-        return int(signal.start)
-    return int(64 - (8 * (signal.start // 8) + 7 - signal.start % 8) - signal.length)
-
-
-def bits_of(signal: Any) -> int:
-    """Which bits of the data, as a little-endian word, a signal takes. All of them if it lies outside."""
-    if not 0 <= _shift(signal) <= 64 - signal.length:
-        return -1
-    return _placed(signal, -1)
-
-
-def _placed(signal: Any, raw: int) -> int:
-    word = (raw & (1 << signal.length) - 1) << _shift(signal)
-    return int.from_bytes(word.to_bytes(8, signal.byte_order.removesuffix("_endian")), "little")
-
-
 def _signed(word: int) -> int:
     return word - (word >> 63 << 64)
 
@@ -127,7 +121,7 @@ def _constant_bits(slot: Slot) -> tuple[int, int]:
     mask = value = 0
     for name, raw in slot.constants.items():
         signal = slot.message.get_signal_by_name(name)
-        mask, value = mask | _placed(signal, -1), value | _placed(signal, raw)
+        mask, value = mask | placed(signal, -1), value | placed(signal, raw)
     return _signed(mask), _signed(value)
 
 
@@ -135,8 +129,13 @@ def _binding(message: Any, binding: Binding) -> dict[str, Any]:
     signal = message.get_signal_by_name(binding.name)
     place = {"address": address_of(binding.value), "big_endian": signal.byte_order == "big_endian"}
     if binding.bit is not None:
-        return place | {"shift": _shift(signal) + binding.bit, "mask": 1, "scale": 1 / binding.factor, "highest_raw": 1}
-    place |= {"shift": _shift(signal), "mask": _signed((1 << signal.length) - 1)}
+        return place | {
+            "shift": shift_of(signal) + binding.bit,
+            "mask": 1,
+            "scale": 1 / binding.factor,
+            "highest_raw": 1,
+        }
+    place |= {"shift": shift_of(signal), "mask": _signed((1 << signal.length) - 1)}
     if binding.members is not None:
         members = _signed(sum(1 << raw for raw in binding.members))
         return place | {"coding": codec.MEMBER, "members": members, "scale": 1 / binding.factor}

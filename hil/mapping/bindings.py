@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from hil.bus.tables import bits_of
+from hil.bus.bits import bits_of
 from hil.bus.wiring import Binding
 from hil.loop.memory import Signal
 from hil.mapping.pages import is_multiplexed

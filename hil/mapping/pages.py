@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from hil.bus.tables import bits_of
+from hil.bus.bits import bits_of
 from hil.bus.wiring import Binding
 from plant.files.errors import InputError
 

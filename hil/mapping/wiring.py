@@ -8,7 +8,7 @@ import numpy as np
 
 from bms_core.config import Config
 from bms_core.protocol.frame import EXTENDED
-from hil.bus.tables import bits_of
+from hil.bus.bits import bits_of
 from hil.bus.wiring import Binding, Slot, Wiring
 from hil.mapping.bindings import bind_sent, find_signal, physical, raw_of
 from hil.mapping.dbc import read_dbc

@@ -12,7 +12,8 @@ import pytest
 from cantools.database.can import Message
 
 from bms_core.protocol.frame import Frame
-from hil.bus.tables import bits_of, build_codec
+from hil.bus.bits import bits_of
+from hil.bus.tables import build_codec
 from hil.bus.wiring import Binding, Slot
 from hil.loop.codec import decode, encode_all
 from hil.mapping.dbc import read_dbc
