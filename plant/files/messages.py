@@ -29,7 +29,11 @@ class FieldError(ValueError):
 
 
 class UnknownKeyError(FieldError):
-    """Its advice gives way if the key is known in another table."""
+    """Its advice comes second if the key is known in another table."""
+
+    def __init__(self, key: str, advice: str) -> None:
+        super().__init__(key, f"is not a known key. {advice}")
+        self.advice = advice
 
 
 def between(low: float, high: float, unit: str = "") -> AfterValidator:
@@ -74,7 +78,8 @@ def describe(error: ValidationError, homes: Mapping[str, str]) -> list[str]:
 def _describe_one(problem: Any, homes: Mapping[str, str]) -> str:
     location, value, cause = problem["loc"], problem["input"], problem.get("ctx", {}).get("error")
     if isinstance(cause, UnknownKeyError) and cause.key in homes:
-        return f"{place([*location, cause.key])} is not a known key here. It belongs {homes[cause.key]}."
+        ways_out = f"It belongs {homes[cause.key]}. Or else, {cause.advice[0].lower()}{cause.advice[1:]}"
+        return f"{place([*location, cause.key])} is not a known key here. {ways_out}"
     if isinstance(cause, FieldError):
         return f"{place([*location, cause.key])} {cause}"
     if problem["type"] == "missing":

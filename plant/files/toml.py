@@ -44,7 +44,7 @@ class Section(BaseModel):
             same_quantity = [name for name in known if name.rpartition("_")[0] == stem and name != f"{stem}_factor"]
             if len(same_quantity) == 1:
                 raise FieldError(key, f"is not a known key. Give it as {same_quantity[0]}, in that unit.")
-            raise UnknownKeyError(key, f"is not a known key. {suggest(key, known)}")
+            raise UnknownKeyError(key, suggest(key, known))
         return table
 
 

@@ -65,6 +65,7 @@ def complaint(path):
         (GOOD + "current_a = 3", "It belongs under [load]."),
         (GOOD + "within_ms = 3", "It belongs under [[check]]."),
         (GOOD + "[controller]\nover_voltage = 4.2", "It belongs under [controller.limits]."),
+        (GOOD + '[controller.balancing]\nkind = "passive"', "Or else, choose from strategy, "),
         (GOOD + "capacity_ah = 50", "Did you mean capacity_factor?"),
         (GOOD + 'soc = "0.5"', "without quotes."),
         (GOOD + "soc = 0,8", "Write decimals with a point"),
