@@ -23,6 +23,7 @@ class Sample(NamedTuple):
     current_a: float32
     voltage_v: float32
     temp_c: float32
+    power_on_a: float32  # the largest current, of either sign, until estimation began
     trusted: bool  # the voltage is fresh and plausible
 
 

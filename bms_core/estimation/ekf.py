@@ -50,7 +50,7 @@ def _doubt_the_past(row: Ekf, config: Config, sample: Sample) -> None:
         row.past_ohm[pair] = at[FIRST_PAIR + 2 * pair]
         doubt_v = PAST_C_RATE * cell.capacity_ah * row.past_ohm[pair]
         row.covariance[FIRST_RC + pair][FIRST_RC + pair] = doubt_v * doubt_v + LEAST_VARIANCE
-    if abs(sample.mean_a) < cell_model.FLOWING_C_RATE * cell.capacity_ah:
+    if sample.power_on_a < cell_model.FLOWING_C_RATE * cell.capacity_ah:
         row.age_s = float32(PAST_LEARNING_S)
 
 

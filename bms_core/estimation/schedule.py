@@ -21,7 +21,7 @@ class Estimation:
         self.rows: list[Any] = [None] * rows
         self.opinions: list[network.Network] = []
         self.started = False
-        self.last_current_ma = 0
+        self.power_on_ma = self.last_current_ma = 0
         self.credit = 0
         self.first_due = self.due_count = 0  # the groups that this step has estimated
         # Whole numbers, so that nothing is lost between a group's turns
@@ -42,7 +42,13 @@ def traits(estimation: Estimation, config: Config, row: int) -> cell_model.Trait
 
 
 def _sample(
-    config: Config, measured: Measurements, row: int, bleeding: bool, mean_ma: float32, seconds: float32
+    estimation: Estimation,
+    config: Config,
+    measured: Measurements,
+    row: int,
+    bleeding: bool,
+    mean_ma: float32,
+    seconds: float32,
 ) -> Sample:
     voltage_uv, limits = measured.voltage_uv[row], config.protection
     voltage_v = float32(voltage_uv) * 1e-6
@@ -60,6 +66,7 @@ def _sample(
         current_a=(float32(current_ma) * 0.001 + bleed_a) / cells,
         voltage_v=voltage_v,
         temp_c=float32(measured.temp_mdegc[row]) * 0.001,
+        power_on_a=float32(estimation.power_on_ma) * 0.001 / cells,
         trusted=fresh and limits.plausible_min_uv <= voltage_uv <= limits.plausible_max_uv,
     )
 
@@ -75,7 +82,9 @@ def _start(estimation: Estimation, config: Config, measured: Measurements) -> No
     typical = cell_model.point(config.cell, float32(0.5), float32(measured.coldest_mdegc) * 0.001)
     r0_ohm = typical[cell_model.R0]
     for row in range(config.rows):
-        estimation.soc[row] = _first_guess(config, _sample(config, measured, row, False, ZERO, ZERO), r0_ohm)
+        estimation.soc[row] = _first_guess(
+            config, _sample(estimation, config, measured, row, False, ZERO, ZERO), r0_ohm
+        )
         estimation.rows[row] = copy.deepcopy(fresh)
         estimation.rows[row].count.soc = estimation.soc[row]
     if config.estimation.second_opinion:
@@ -98,7 +107,7 @@ def _update_group(
         if config.capacitor:
             row_ma += estimation.shuttled_ma_ms[row] / waited_ms
             estimation.shuttled_ma_ms[row] = ZERO
-        sample = _sample(config, measured, row, bleeding[row], row_ma, waited_ms * 0.001)
+        sample = _sample(estimation, config, measured, row, bleeding[row], row_ma, waited_ms * 0.001)
         _method(config).update(estimation.rows[row], config, sample)
         estimation.soc[row] = clamp(estimation.rows[row].count.soc, 0.0, 1.0)
         if config.estimation.second_opinion:
@@ -122,7 +131,9 @@ def update(
         estimation.credit %= config.estimation.period_ms
         for turn in range(estimation.due_count):
             _update_group(estimation, config, measured, bleeding, (estimation.first_due + turn) % count)
-    elif measured.complete:
-        _start(estimation, config, measured)
+    else:
+        estimation.power_on_ma = max(estimation.power_on_ma, abs(measured.current_ma))
+        if measured.complete:
+            _start(estimation, config, measured)
     estimation.last_current_ma = measured.current_ma
     estimation.last_cell_ma = list(measured.cell_ma)

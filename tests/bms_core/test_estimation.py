@@ -43,3 +43,11 @@ def test_the_ekf_finds_each_rows_soc_from_a_wrong_start(step_s):
     trace = hil.run(scenario | {"controller": {"estimation": {"initial_soc": 0.4}}}).trace
     assert trace["soc_error"][0] > 0.45
     assert trace["soc_error"][-1] < 0.015
+
+
+def test_a_load_that_begins_as_the_contactors_close_is_not_taken_to_have_flowed_before():
+    pack = {"cell": "nmc", "series": 4, "soc": 0.7}
+    assert (
+        hil.run({"format": 1, "duration_s": 60, "pack": pack, "load": {"current_a": -7}}).metrics["soc_error_max"]
+        < 0.003
+    )

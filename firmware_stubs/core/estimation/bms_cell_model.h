@@ -15,7 +15,8 @@ enum { BMS_R0, BMS_EFFICIENCY, BMS_DYNAMIC_V, BMS_INSTANT_V, BMS_HYSTERESIS_RATE
 /* What one cell of a row has been through since the row was last estimated. */
 typedef struct {
     float seconds, mean_a, current_a, voltage_v, temp_c;
-    bool trusted; /* the voltage is fresh and plausible */
+    float power_on_a; /* the largest current, of either sign, until estimation began */
+    bool trusted;     /* the voltage is fresh and plausible */
 } bms_sample_t;
 
 /* How one cell differs from the nominal one, as factors. */

@@ -27,7 +27,7 @@ static void doubt_the_past(bms_ekf_t *row, const bms_sample_t *sample)
         const float doubt_v = PAST_C_RATE * BMS_CELL_CAPACITY_AH * row->past_ohm[pair];
         row->covariance[FIRST_RC + pair][FIRST_RC + pair] = doubt_v * doubt_v + LEAST_VARIANCE;
     }
-    if (bms_abs_f32(sample->mean_a) < BMS_FLOWING_C_RATE * BMS_CELL_CAPACITY_AH) {
+    if (sample->power_on_a < BMS_FLOWING_C_RATE * BMS_CELL_CAPACITY_AH) {
         row->age_s = PAST_LEARNING_S;
     }
 }

@@ -1,7 +1,7 @@
 #include "bms_schedule.h"
 
-static bms_sample_t take_sample(const bms_measurements_t *measured, int32_t row, bool bleeding, float mean_ma,
-                                float seconds)
+static bms_sample_t take_sample(const bms_estimation_t *estimation, const bms_measurements_t *measured, int32_t row,
+                                bool bleeding, float mean_ma, float seconds)
 {
     const int32_t voltage_uv = measured->voltage_uv[row];
     const float voltage_v = (float)voltage_uv * 1e-6f;
@@ -23,6 +23,7 @@ static bms_sample_t take_sample(const bms_measurements_t *measured, int32_t row,
         .current_a = ((float)current_ma * 0.001f + bleed_a) / cells,
         .voltage_v = voltage_v,
         .temp_c = (float)measured->temp_mdegc[row] * 0.001f,
+        .power_on_a = (float)estimation->power_on_ma * 0.001f / cells,
         .trusted =
             fresh && voltage_uv >= BMS_PROTECTION_PLAUSIBLE_MIN_UV && voltage_uv <= BMS_PROTECTION_PLAUSIBLE_MAX_UV,
     };
@@ -44,7 +45,7 @@ static void start_rows(bms_estimation_t *estimation, const bms_measurements_t *m
     bms_method_start(&estimation->rows[0], 0.0f); /* rows start alike but for SoC, and this is the longest step */
     const bms_point_t typical = bms_cell_point(0.5f, (float)measured->coldest_mdegc * 0.001f);
     for (int32_t row = 0; row < BMS_ROWS; row++) {
-        const bms_sample_t sample = take_sample(measured, row, false, 0.0f, 0.0f);
+        const bms_sample_t sample = take_sample(estimation, measured, row, false, 0.0f, 0.0f);
         estimation->soc[row] = first_guess(&sample, typical.values[BMS_R0]);
         estimation->rows[row] = estimation->rows[0];
         estimation->rows[row].count.soc = estimation->soc[row];
@@ -73,7 +74,7 @@ static void update_group(bms_estimation_t *estimation, const bms_measurements_t 
         row_ma += estimation->shuttled_ma_ms[row] / waited_ms;
         estimation->shuttled_ma_ms[row] = 0.0f;
 #endif
-        const bms_sample_t sample = take_sample(measured, row, bleeding[row], row_ma, waited_ms * 0.001f);
+        const bms_sample_t sample = take_sample(estimation, measured, row, bleeding[row], row_ma, waited_ms * 0.001f);
         bms_method_update(&estimation->rows[row], &sample);
         estimation->soc[row] = bms_clamp(estimation->rows[row].count.soc, 0.0f, 1.0f);
 #if BMS_ESTIMATION_HAS_SECOND_OPINION
@@ -104,8 +105,11 @@ void bms_schedule_update(bms_estimation_t *estimation, const bms_measurements_t 
         for (int32_t turn = 0; turn < estimation->due_count; turn++) {
             update_group(estimation, measured, bleeding, (estimation->first_due + turn) % BMS_SOC_GROUPS);
         }
-    } else if (measured->complete) {
-        start_rows(estimation, measured);
+    } else {
+        estimation->power_on_ma = bms_max(estimation->power_on_ma, bms_abs(measured->current_ma));
+        if (measured->complete) {
+            start_rows(estimation, measured);
+        }
     }
     estimation->last_current_ma = measured->current_ma;
 #if BMS_HAS_TOPOLOGY

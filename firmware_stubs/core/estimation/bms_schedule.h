@@ -35,7 +35,7 @@ typedef struct {
     bms_network_t opinions[BMS_ROWS];
 #endif
     bool started;
-    int32_t last_current_ma;
+    int32_t power_on_ma, last_current_ma;
     int32_t credit;
     int32_t first_due, due_count; /* the groups that this step has estimated */
     /* Whole numbers, so that nothing is lost between a group's turns */
