@@ -36,6 +36,7 @@ EXTREMES = {  # metric: signal, and which end
     "cell_temp_max_c": ("cell_temp_max_c", np.max),
     "soc_error_max": ("soc_error", np.max),
 }
+FIRST_ESTIMATE = "row1_soc_estimate"
 FINAL_VALUES = ("charge_out_ah", "energy_out_wh", "cell_heat_wh", "bleed_heat_wh", "soc_min", "soc_max")
 COOLANT_VALUES = ("chiller_thermal_wh", "chiller_electrical_wh", "temp_error_mean_c", "stored_heat_wh", "room_loss_wh")
 
@@ -46,7 +47,7 @@ class History:
         # The pack's signals first, where a reader of the file looks.
         traced = sorted(signals.traced, key=lambda name: name.removeprefix("cell").removeprefix("row")[:1].isdigit())
         self._watched = list(signals.watched)
-        self._enveloped = list(dict.fromkeys([*(name for name, _ in EXTREMES.values()), *plotted]))
+        self._enveloped = list(dict.fromkeys([*(name for name, _ in EXTREMES.values()), FIRST_ESTIMATE, *plotted]))
         addresses = [
             [address_of(signals[name]) for name in names] for names in (traced, self._watched, self._enveloped)
         ]
@@ -100,5 +101,7 @@ class History:
         for metric, (name, extreme) in EXTREMES.items():
             if len(envelopes[name].time_s):
                 values[metric] = extreme([envelopes[name].lowest, envelopes[name].highest])
+        if not envelopes[FIRST_ESTIMATE].highest.any():  # the firmware publishes none, so there is no error to tell
+            values["soc_error_max"] = np.nan
         figures = {name: float(value) if np.isfinite(value) else None for name, value in values.items()}
         return figures | {"trips_s": dict(self.first_trips_s)}

@@ -7,7 +7,7 @@ from bms_core.protocol.messages import ANY_CONFIGURATION, HELLO, IDENTITY, VERSI
 from hil.targets.base import Frames, Target, TargetError, from_array, to_array
 
 ANY_ROWS = 0
-REBUILD = "Build it for this scenario: bmsloop firmware SCENARIO --out DIR"
+REBUILD = "Build it for this scenario: bmsloop firmware SCENARIO --out DIR (or bmsloop board SCENARIO)"
 
 
 def shake_hands(target: Target, config: Config) -> tuple[Frames, Frames]:

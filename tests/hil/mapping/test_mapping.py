@@ -59,6 +59,10 @@ def run(scenario=SECOND, mapping=MAPPING):
     return hil.run(scenario, firmware, options={"mapping": mapping}), firmware
 
 
+def test_firmware_that_publishes_no_soc_for_its_rows_has_no_error_in_it():
+    assert run()[0].metrics["soc_error_max"] is None
+
+
 def test_the_firmware_hears_the_plant_in_its_own_units_and_signs():
     result, firmware = run(SECOND | {"record_s": 0.01})
 
