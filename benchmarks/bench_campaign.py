@@ -18,9 +18,9 @@ def sweep(scenario, seeds, workers):
 def main():
     for scenario in ("demo", "precharge"):
         sweep(scenario, 1, 1)  # fills the caches
-    (one, alone), (two, together) = sweep("demo", 200, 1), sweep("demo", 200, 2)
+    (one, alone), (two, together) = sweep("demo", 500, 1), sweep("demo", 500, 2)
     speed_up = one.wall_s / two.wall_s
-    print(f"200 runs of demo: {one.wall_s:.1f} s on one worker, {two.wall_s:.1f} s on two; {speed_up:.2f} times")
+    print(f"500 runs of demo: {one.wall_s:.1f} s on one worker, {two.wall_s:.1f} s on two; {speed_up:.2f} times")
     print("The results are", "the same bytes." if alone == together else "DIFFERENT.")
     few, many = (sweep("precharge", seeds, 2)[0] for seeds in (1000, 10_000))
     growth = many.peak_mb / few.peak_mb

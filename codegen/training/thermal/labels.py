@@ -12,6 +12,7 @@ import numpy as np
 from codegen.training.thermal.linear import CHILLER, HEAT, ROOM, Stepper, stepper
 from plant.coolant.design import Design
 from plant.jit import Floats, Integers, entry_point, kernel
+from plant.lanes import WIDTH, lanes_of, vector
 
 DECISIONS, DECISION_S, LOOKS = 4, 150, 5  # the error is looked at LOOKS times in each decision
 ERROR_LIMIT_K = SPREAD_LIMIT_K = 1.0
@@ -69,7 +70,8 @@ def _responses(design: Design) -> Responses:
     temps_k = _module_temps_k(design, np.zeros((len(inputs), design.places + 1)), inputs)
     parts = [temps_k[:: len(design.levels_w) ** (DECISIONS - 1 - k), k] for k in range(DECISIONS)]
     first_column = np.cumsum([0, *map(len, parts)], dtype=np.int64)
-    return Responses(np.ascontiguousarray(np.concatenate(parts).T), first_column, np.zeros(first_column[-1]))
+    columns = np.pad(np.concatenate(parts), [(0, WIDTH), (0, 0)])  # room for the last lanes
+    return Responses(np.ascontiguousarray(columns.T), first_column, vector(int(first_column[-1])))
 
 
 def label(design: Design, samples: Samples) -> tuple[Integers, Floats]:
@@ -117,7 +119,8 @@ def _bar_k(trials: Trials) -> float:
 
 @kernel
 def _add_errors(sums_k: Floats, response_k: Floats, at_rest_k: float) -> None:
-    for k in range(len(sums_k)):
+    """The last lanes spill into the next decision's sums, which have yet to be set."""
+    for k in lanes_of(sums_k):
         sums_k[k] += abs(at_rest_k + response_k[k])
 
 
