@@ -9,6 +9,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba import extending
 from numpy.typing import NDArray
 
 from plant.cache import cache_folder, fingerprint
@@ -22,6 +23,8 @@ Record = Any  # one element of `Records`; kernels and Python both read its field
 # Kernels never allocate, so they go without reference counts, which would cost more than the physics.
 OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 INLINED: dict[str, Any] = {"forceinline": True, "no_cpython_wrapper": True}
+
+intrinsic: Any = extending.intrinsic  # its own annotations forget that the first argument is not passed
 
 
 def kernel(function: Function) -> Function:

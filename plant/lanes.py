@@ -22,14 +22,13 @@ from numba import extending, types
 from numba.core import cgutils, imputils
 from numpy.typing import ArrayLike
 
-from plant.jit import Floats
+from plant.jit import Floats, intrinsic
 
 WIDTH = 8
 Lanes = Any  # eight numbers or flags, or the places of eight in an array
 
 _INDEX, _DOUBLE = ir.IntType(64), ir.DoubleType()
 _DOUBLES = ir.VectorType(_DOUBLE, WIDTH)
-_intrinsic: Any = extending.intrinsic  # its own annotations forget that the first argument is not passed
 
 
 def whole_lanes(count: int) -> int:
@@ -82,7 +81,7 @@ def _in_lanes(context: Any, builder: Any, signature: Any, arguments: Any) -> lis
     ]
 
 
-@_intrinsic
+@intrinsic
 def lanes_of(typing: Any, array: Any) -> Any:
     """The places of an array, eight at a time."""
 
@@ -191,18 +190,18 @@ _define(min, (_NUMBERS, _NUMBERS), _NUMBERS, _choose("<"))
 _define(max, (_NUMBERS, _NUMBERS), _NUMBERS, _choose(">"))
 
 
-@_intrinsic
+@intrinsic
 def all_lanes(typing: Any, value: Any) -> Any:
     """A number in every lane, such as the start of a sum."""
     return _NUMBERS(value), lambda *call: _in_lanes(*call)[0]
 
 
-@_intrinsic
+@intrinsic
 def where(typing: Any, flags: Any, these: Any, otherwise: Any) -> Any:
     return _NUMBERS(_FLAGS, these, otherwise), lambda *call: call[1].select(*_in_lanes(*call))
 
 
-@_intrinsic
+@intrinsic
 def inside(typing: Any, places: Any) -> Any:
     """Which of the places lie within the array."""
 
@@ -214,7 +213,7 @@ def inside(typing: Any, places: Any) -> Any:
     return _FLAGS(_PLACES), emit
 
 
-@_intrinsic
+@intrinsic
 def anywhere(typing: Any, flags: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return cgutils.is_not_null(builder, builder.bitcast(arguments[0], ir.IntType(WIDTH)))
@@ -222,7 +221,7 @@ def anywhere(typing: Any, flags: Any) -> Any:
     return types.boolean(_FLAGS), emit
 
 
-@_intrinsic
+@intrinsic
 def gather(typing: Any, addresses: Any, places: Any) -> Any:
     """The numbers at eight addresses. Single loads beat the processor's own instruction for this."""
 
@@ -244,7 +243,7 @@ def _reduction(join: Callable[..., Any]) -> Any:
             lanes = join(builder, *(builder.shuffle_vector(lanes, lanes, pick) for pick in picks))
         return builder.extract_element(lanes, _INDEX(0))
 
-    return _intrinsic(lambda typing, lanes: (types.float64(_NUMBERS), emit))
+    return intrinsic(lambda typing, lanes: (types.float64(_NUMBERS), emit))
 
 
 total, least, greatest = _reduction(_instruction("fadd")), _reduction(_choose("<")), _reduction(_choose(">"))

@@ -8,21 +8,14 @@ import numpy as np
 
 from hil.loop.memory import address_of
 from hil.loop.step import BUS, FRAME_BYTES, Bus
-from hil.targets.base import FRAME, MOST_FRAMES_PER_STEP, Frames, Target, TargetError
+from hil.targets.base import FRAME, MOST_FRAMES_PER_STEP, Frames, Target, TargetError, trimmed
 from plant.jit import new_record
 
 MOST_BUFFERED_FRAMES = 32_768
 MOST_BUFFERED_STEPS = 8192
-KEPT_BITS = np.array([256**length - 1 for length in range(9)], np.uint64)
 EXCHANGE = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_size_t, ctypes.c_uint32, ctypes.c_size_t, ctypes.c_uint32)
 
 Listener = Callable[[float, Frames, Frames], None]  # the time of a step, what was sent, and the replies
-
-
-def _trimmed(frames: Frames) -> Frames:
-    """What lies beyond a frame's length would never be on a bus, so it must not tell two targets apart."""
-    frames["data"] &= KEPT_BITS.take(frames["length"], mode="clip")
-    return frames
 
 
 class Traffic:
@@ -48,14 +41,14 @@ class Traffic:
         return self._digest.hexdigest()
 
     def note_handshake(self, sent: Frames, replies: Frames) -> None:
-        self._digest.update(_trimmed(replies.copy()).tobytes())
+        self._digest.update(trimmed(replies.copy()).tobytes())
         if self._listener:
             self._listener(0.0, sent, replies)
 
     def drain(self, first_step: int, step_ms: int) -> None:
         state = self.bus.state
         if not self._target.native_exchange:
-            _trimmed(self._replies[: state.replies])
+            trimmed(self._replies[: state.replies])
         self._digest.update(self.bus.replies[: state.replies].data)
         if self._listener:
             sent = replies = 0

@@ -14,7 +14,7 @@ from plant.cache import fingerprint
 from plant.cell import preset_names
 from plant.files.errors import InputError
 from plant.files.text import read_bytes
-from plant.files.toml import load, read_toml
+from plant.files.toml import read_toml, validate
 
 MOST_BYTES = 100_000_000
 MARK = "luggage:"  # begins a path inside the luggage
@@ -59,8 +59,9 @@ class Luggage:
 
     def pack_mapping(self, path: Path) -> str:
         """Its DBC may lie anywhere, so the mapping is written out again to name the copy."""
-        dbc = load(MappingFile, path).dbc_path(path).resolve()
-        content = read_toml(path) | {"dbc": self._take(dbc, [dbc]).replace(MARK, "../")}
+        content = read_toml(path)
+        dbc = validate(MappingFile, content, path).dbc_path(path).resolve()
+        content["dbc"] = self._take(dbc, [dbc]).replace(MARK, "../")
         place = f"mapping/{path.name}"
         self.files[place] = "\n".join(assignment(key, value) for key, value in content.items()).encode()
         return MARK + place

@@ -6,6 +6,7 @@ from hil.faults.kind import Kind, Knob, Parts, Value
 from hil.loop.injection import ADD, MULTIPLY, SET
 from plant.cell import Cell
 from plant.contactors import NAMES
+from plant.files.numbers import CELSIUS_RANGE
 from plant.jit import field, item
 
 if TYPE_CHECKING:
@@ -56,7 +57,7 @@ KINDS = {
     ),
     "ambient": Kind(
         lambda parts, _, temp_c: [Knob(field(parts.plant.cells.shared, "ambient_c"), temp_c)],
-        Value("the ambient temperature in degC", -60, 150),
+        Value("the ambient temperature in degC", *CELSIUS_RANGE),
     ),
     "external_short": Kind(lambda parts, _, ohm: _of_link(parts, "short_siemens", 1 / ohm, ADD), OHMS),
     "precharge_open": Kind(lambda parts, *_: _of_link(parts, "precharge_broken", 1)),

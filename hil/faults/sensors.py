@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from hil.faults.kind import Kind, Knob, Parts, Value
 from hil.loop.injection import ADD, MULTIPLY, RAMP
 from plant.files.messages import FieldError
+from plant.files.numbers import MOST_CELL_VOLTS
 from plant.jit import item
 from plant.sensors import channels
 
@@ -58,7 +59,7 @@ def _swap(quantity: str, parts: Parts, fault: "Fault", _: float) -> Iterator[Kno
 
 def _kinds(quantity: str, unit: str) -> dict[str, Kind]:
     kind = partial(Kind, needs=("cell",) if quantity in OF_A_ROW else ())
-    most = 6.5 if quantity == "voltage" else 1e4
+    most = MOST_CELL_VOLTS if quantity == "voltage" else 1e4
     open_reading = THERMISTOR_OPEN_C if quantity == "temp" else 0.0
     kinds = {
         "offset": kind(partial(_turn, quantity, "offset", ADD), Value(f"{unit} added to the reading", -most, most)),

@@ -4,14 +4,12 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import extending, types
+from numba import types
 
-from plant.jit import Floats
+from plant.jit import Floats, intrinsic
 
 Signal = Floats  # an array of one, which shares its memory with whatever holds the value
 ZERO = np.zeros(1)  # what a gap in a table of addresses points to
-
-intrinsic: Any = extending.intrinsic  # its own annotations forget that the first argument is not passed
 
 
 def address_of(array: Any) -> int:

@@ -12,7 +12,7 @@ BINS = 1000
 MOST_BUFFERED_VALUES = 200_000
 MOST_BUFFERED_CHANGES = 4096
 
-STATE = layout(integers="steps_per_row next_row_step rows changes steps_per_bin next_bin_step bin")
+STATE = layout(integers="steps_per_row next_row_step rows changes steps_per_bin")
 
 
 class Recorder(NamedTuple):
@@ -46,7 +46,7 @@ def build_recorder(
         changes=np.zeros((MOST_BUFFERED_CHANGES + len(watched), 3)),
         lowest=np.full((bins, len(enveloped)), np.inf),
         highest=np.full((bins, len(enveloped)), -np.inf),
-        state=new_record(STATE, steps_per_row=steps_per_row, steps_per_bin=steps_per_bin, next_bin_step=steps_per_bin),
+        state=new_record(STATE, steps_per_row=steps_per_row, steps_per_bin=steps_per_bin),
     )
 
 
@@ -67,10 +67,8 @@ def record(recorder: Recorder, step: int, now_ms: int, is_last: bool) -> None:
         if anywhere(gather(recorder.watched, k) != recorder.last_seen[k]):
             _note_changes(recorder, now_ms)
             break
-    if step >= state.next_bin_step:
-        state.bin += 1
-        state.next_bin_step += state.steps_per_bin
-    lowest, highest = recorder.lowest[np.uint64(state.bin)], recorder.highest[np.uint64(state.bin)]
+    at = np.uint64(step) // np.uint64(state.steps_per_bin)
+    lowest, highest = recorder.lowest[at], recorder.highest[at]
     for k in lanes_of(recorder.enveloped):
         values = gather(recorder.enveloped, k)
         lowest[k], highest[k] = min(lowest[k], values), max(highest[k], values)

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 # Laid out as bms_frame_t, with the eight data bytes read as one little-endian word.
 FRAME = np.dtype([("id", "<u4"), ("length", "<u4"), ("data", "<u8")])
 MOST_FRAMES_PER_STEP = 512  # in each direction
+KEPT_BITS = np.array([256**length - 1 for length in range(9)], np.uint64)
 
 Frames = NDArray[np.void]
 
@@ -70,6 +71,12 @@ class Target(ABC):
 
     def close(self) -> None:  # noqa: B027 - many targets hold nothing to release
         """Release what the target holds, leaving any hardware safe."""
+
+
+def trimmed(frames: Frames) -> Frames:
+    """What lies beyond a frame's length would never be on a bus, so it must not tell two targets apart."""
+    frames["data"] &= KEPT_BITS.take(frames["length"], mode="clip")
+    return frames
 
 
 def to_array(frames: Iterable[Frame]) -> Frames:

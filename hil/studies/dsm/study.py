@@ -15,6 +15,7 @@ from hil.studies.dsm.tables import NAMES, Outcomes
 from hil.studies.options import SeedOption, number_between
 from hil.studies.running import run_all
 from plant.files.errors import InputError
+from plant.files.numbers import MOST_CELL_VOLTS
 
 CYCLES, DRIFT_CYCLES = 20, 40
 CUT_OFF_FILTERS_S = (0.0, 30.0)
@@ -26,8 +27,8 @@ def study(
     seed: SeedOption = 1,
     scenario: Annotated[str | None, typer.Option(help="Cycle this scenario's pack, not the paper's.")] = None,
     current_a: Annotated[float | None, number_between(0.001, 1e5, OWN + "by default C/4.")] = None,
-    low_v: Annotated[float | None, number_between(0.1, 6.5, OWN + "a discharge's cut-off.")] = None,
-    high_v: Annotated[float | None, number_between(0.1, 6.5, OWN + "a charge's cut-off.")] = None,
+    low_v: Annotated[float | None, number_between(0.1, MOST_CELL_VOLTS, OWN + "a discharge's cut-off.")] = None,
+    high_v: Annotated[float | None, number_between(0.1, MOST_CELL_VOLTS, OWN + "a charge's cut-off.")] = None,
     noise_v: Annotated[float | None, number_between(0.0001, 1, OWN + "the taps' noise.")] = None,
     cycles: Annotated[int | None, typer.Option(min=2, max=1000, help=OWN + f"by default {CYCLES}.")] = None,
     workers: WorkersOption = None,

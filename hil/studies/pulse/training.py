@@ -22,6 +22,7 @@ from hil.studies.pulse.chance import worded
 from hil.studies.pulse.measured import beside_measured
 from plant.cell import load_cell
 from plant.files.errors import InputError
+from plant.files.numbers import CELSIUS_RANGE, MOST_CELL_VOLTS
 from plant.pack import MOST_ROWS
 from plant.smooth import smoothed
 
@@ -74,7 +75,9 @@ def train(
         closing += [*source.notes, *left_out, *notes]
     else:
         mean_soc = _range("--soc", soc or SHIPPED.mean_soc, 0, 1)
-        conditions = Conditions(mean_soc, _range("--temp-c", temp_c or SHIPPED.temp_c, -60, 150), SHIPPED.hysteresis)
+        conditions = Conditions(
+            mean_soc, _range("--temp-c", temp_c or SHIPPED.temp_c, *CELSIUS_RANGE), SHIPPED.hysteresis
+        )
         simulated = smoothed(load_cell(cell or PANASONIC.name))
         with err.status("Making strings"):
             source = sources.from_plant(rng, simulated, conditions, designs, each)
@@ -126,7 +129,7 @@ def _train_one(
     data = _noisy(rng, source.data, noise_v)
     fitted = fit_diagnostic(rng, data, SCHEDULE)
     rest_min_v, rest_max_v = np.quantile(data.training.voltage_v[:, 0], [EDGE_SHARE, 1 - EDGE_SHARE]).round(4).tolist()
-    if not 0 < rest_min_v <= rest_max_v <= 6.5:
+    if not 0 < rest_min_v <= rest_max_v <= MOST_CELL_VOLTS:
         raise InputError(f"The voltage at rest is {rest_min_v:g} to {rest_max_v:g} V. Give the logs of single cells.")
     scope = Scope(
         format=Scope.NEWEST_FORMAT,

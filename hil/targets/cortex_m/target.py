@@ -12,7 +12,7 @@ from bms_core.protocol.frame import EXTENDED, NVM_BYTES
 from bms_core.protocol.messages import HELLO, MESSAGES
 from bms_core.storage import ERASED
 from codegen.cortex_m import APP_FUNCTIONS
-from hil.targets.base import FRAME, MOST_FRAMES_PER_STEP, Frames, Target, TargetError
+from hil.targets.base import FRAME, MOST_FRAMES_PER_STEP, Frames, Target, TargetError, trimmed
 from hil.targets.cortex_m.emulator import Emulator
 from hil.targets.cortex_m.figures import summarise
 from hil.targets.cortex_m.machine import READ
@@ -92,9 +92,7 @@ class CortexM(Target):
         if count > MOST_FRAMES_PER_STEP:
             raise TargetError(f"{place} {too_many(count)}")
         replies = self._replies[:count].copy()
-        for index, (can_id, length, data) in enumerate(replies.tolist()):
+        for can_id, length, _ in replies.tolist():
             if flaw := flaw_of(can_id, length):
                 raise TargetError(f"{place} {flaw}")
-            if length < 8:  # what lies beyond would never be on a bus
-                replies["data"][index] = data % 256**length
-        return replies
+        return trimmed(replies)
