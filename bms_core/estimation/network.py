@@ -21,6 +21,7 @@ class Network:
     mean: Block = field(default_factory=Block)  # of the block so far
     filled_ms: int = 0
     block_count: int = -1  # before the first reading
+    estimator_soc: float32 = ZERO
 
 
 def input_count(method: Estimator) -> int:
@@ -54,7 +55,8 @@ def _gather(row: Network, config: Config, sample: Sample) -> bool:
     return completed
 
 
-def update(row: Network, config: Config, sample: Sample) -> None:
+def update(row: Network, config: Config, sample: Sample, estimator_soc: float32) -> None:
+    row.estimator_soc = estimator_soc
     coulomb.add(row.count, -coulomb.soc_fall(config, sample.mean_a, sample.seconds))
     if sample.trusted and _gather(row, config, sample):
         assert config.estimation.network
@@ -62,3 +64,7 @@ def update(row: Network, config: Config, sample: Sample) -> None:
         # The paper's networks are used directly. The fading one is averaged, with more weight on later outputs.
         fraction = 2.0 / float32(max(row.block_count + 1, 2)) if _kind(config) is Estimator.FADING else ONE
         coulomb.add(row.count, fraction * (answer - row.count.soc))
+
+
+def published_soc(row: Network, config: Config) -> float32:
+    return row.estimator_soc if config.estimation.second_opinion else clamp(row.count.soc, 0.0, 1.0)

@@ -12,14 +12,15 @@ from bms_core.estimation.cell_model import Sample
 from bms_core.measurements import CURRENT_SOURCE, FIRST_VOLTAGE_SOURCE, Measurements
 from bms_core.protocol.messages import CELL_CURRENTS, CELL_VOLTAGES, ROW_SOC, groups
 
-METHODS: dict[Estimator, Any] = dict.fromkeys(Estimator, network) | {Estimator.COULOMB: coulomb, Estimator.EKF: ekf}
+# The EKF runs beside a network too, as its fallback.
+METHODS: dict[Estimator, Any] = dict.fromkeys(Estimator, ekf) | {Estimator.COULOMB: coulomb}
 
 
 class Estimation:
     def __init__(self, rows: int) -> None:
         self.soc = [ZERO] * rows
         self.rows: list[Any] = [None] * rows
-        self.opinions: list[network.Network] = []
+        self.networks: list[network.Network] = []
         self.started = False
         self.power_on_ma = self.last_current_ma = 0
         self.credit = 0
@@ -87,8 +88,8 @@ def _start(estimation: Estimation, config: Config, measured: Measurements) -> No
         )
         estimation.rows[row] = copy.deepcopy(fresh)
         estimation.rows[row].count.soc = estimation.soc[row]
-    if config.estimation.second_opinion:
-        estimation.opinions = [network.start(config, soc) for soc in estimation.soc]
+    if config.estimation.network:
+        estimation.networks = [network.start(config, soc) for soc in estimation.soc]
     estimation.started = True
     estimation.due_count = len(estimation.waited_ms)
 
@@ -110,8 +111,9 @@ def _update_group(
         sample = _sample(estimation, config, measured, row, bleeding[row], row_ma, waited_ms * 0.001)
         _method(config).update(estimation.rows[row], config, sample)
         estimation.soc[row] = clamp(estimation.rows[row].count.soc, 0.0, 1.0)
-        if config.estimation.second_opinion:
-            network.update(estimation.opinions[row], config, sample)
+        if config.estimation.network:
+            network.update(estimation.networks[row], config, sample, estimation.soc[row])
+            estimation.soc[row] = network.published_soc(estimation.networks[row], config)
 
 
 def update(

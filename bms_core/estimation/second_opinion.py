@@ -11,7 +11,7 @@ def publish(estimation: Estimation, outbox: Outbox) -> None:
         return
     sum_ppm = max_ppm = worst_row = 0
     for row, soc in enumerate(estimation.soc):
-        opinion_ppm = int(clamp(estimation.opinions[row].count.soc, 0.0, 1.0) * 1e6)
+        opinion_ppm = int(clamp(estimation.networks[row].count.soc, 0.0, 1.0) * 1e6)
         sum_ppm += opinion_ppm
         apart_ppm = abs(opinion_ppm - int(soc * 1e6))
         if apart_ppm > max_ppm:

@@ -35,8 +35,9 @@ static bool gather(bms_network_t *row, const bms_sample_t *sample)
     return completed;
 }
 
-void bms_network_update(bms_network_t *row, const bms_sample_t *sample)
+void bms_network_update(bms_network_t *row, const bms_sample_t *sample, float estimator_soc)
 {
+    row->estimator_soc = estimator_soc;
     bms_coulomb_add(&row->count, -bms_coulomb_soc_fall(sample->mean_a, sample->seconds));
     if (sample->trusted && gather(row, sample)) {
         float score;
@@ -46,6 +47,11 @@ void bms_network_update(bms_network_t *row, const bms_sample_t *sample)
         const float fraction = BMS_NETWORK_IS_FADING ? 2.0f / (float)bms_max(row->block_count + 1, 2) : 1.0f;
         bms_coulomb_add(&row->count, fraction * (answer - row->count.soc));
     }
+}
+
+float bms_network_published_soc(const bms_network_t *row)
+{
+    return BMS_ESTIMATION_HAS_SECOND_OPINION ? row->estimator_soc : bms_clamp(row->count.soc, 0.0f, 1.0f);
 }
 
 #endif

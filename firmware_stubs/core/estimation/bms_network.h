@@ -25,9 +25,11 @@ typedef struct {
     bms_block_t mean; /* of the block so far */
     int32_t filled_ms;
     int32_t block_count; /* -1 before the first reading */
+    float estimator_soc;
 } bms_network_t;
 
 void bms_network_start(bms_network_t *row, float soc);
-void bms_network_update(bms_network_t *row, const bms_sample_t *sample);
+void bms_network_update(bms_network_t *row, const bms_sample_t *sample, float estimator_soc);
+float bms_network_published_soc(const bms_network_t *row);
 
 #endif

@@ -49,8 +49,8 @@ static void start_rows(bms_estimation_t *estimation, const bms_measurements_t *m
         estimation->soc[row] = first_guess(&sample, typical.values[BMS_R0]);
         estimation->rows[row] = estimation->rows[0];
         estimation->rows[row].count.soc = estimation->soc[row];
-#if BMS_ESTIMATION_HAS_SECOND_OPINION
-        bms_network_start(&estimation->opinions[row], estimation->soc[row]);
+#if BMS_ESTIMATION_HAS_NETWORK
+        bms_network_start(&estimation->networks[row], estimation->soc[row]);
 #endif
     }
     estimation->started = true;
@@ -77,8 +77,9 @@ static void update_group(bms_estimation_t *estimation, const bms_measurements_t 
         const bms_sample_t sample = take_sample(estimation, measured, row, bleeding[row], row_ma, waited_ms * 0.001f);
         bms_method_update(&estimation->rows[row], &sample);
         estimation->soc[row] = bms_clamp(estimation->rows[row].count.soc, 0.0f, 1.0f);
-#if BMS_ESTIMATION_HAS_SECOND_OPINION
-        bms_network_update(&estimation->opinions[row], &sample);
+#if BMS_ESTIMATION_HAS_NETWORK
+        bms_network_update(&estimation->networks[row], &sample, estimation->soc[row]);
+        estimation->soc[row] = bms_network_published_soc(&estimation->networks[row]);
 #endif
     }
 }

@@ -18,21 +18,17 @@ typedef bms_joint_ekf_t bms_method_t;
 typedef bms_coulomb_t bms_method_t;
 #define bms_method_start bms_coulomb_start
 #define bms_method_update bms_coulomb_update
-#elif BMS_ESTIMATION_METHOD_IS_EKF
+#else /* the EKF runs beside a network too, as its fallback */
 typedef bms_ekf_t bms_method_t;
 #define bms_method_start bms_ekf_start
 #define bms_method_update bms_ekf_update
-#else
-typedef bms_network_t bms_method_t;
-#define bms_method_start bms_network_start
-#define bms_method_update bms_network_update
 #endif
 
 typedef struct {
     float soc[BMS_ROWS];
     bms_method_t rows[BMS_ROWS];
-#if BMS_ESTIMATION_HAS_SECOND_OPINION
-    bms_network_t opinions[BMS_ROWS];
+#if BMS_ESTIMATION_HAS_NETWORK
+    bms_network_t networks[BMS_ROWS];
 #endif
     bool started;
     int32_t power_on_ma, last_current_ma;

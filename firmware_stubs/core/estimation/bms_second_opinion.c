@@ -9,7 +9,7 @@ void bms_second_opinion_publish(const bms_estimation_t *estimation, bms_outbox_t
     }
     int32_t sum_ppm = 0, max_ppm = 0, worst_row = 0;
     for (int32_t row = 0; row < BMS_ROWS; row++) {
-        const int32_t opinion_ppm = (int32_t)(bms_clamp(estimation->opinions[row].count.soc, 0.0f, 1.0f) * 1e6f);
+        const int32_t opinion_ppm = (int32_t)(bms_clamp(estimation->networks[row].count.soc, 0.0f, 1.0f) * 1e6f);
         sum_ppm += opinion_ppm;
         const int32_t apart_ppm = bms_abs(opinion_ppm - (int32_t)(estimation->soc[row] * 1e6f));
         if (apart_ppm > max_ppm) {
