@@ -65,7 +65,6 @@ class Neighbours(Layer):
     k: int
     metric: str = "euclidean"
     weighting: str = "uniform"
-    FINAL = True
     ARRAYS: ClassVar = {"points": (np.float64, 2), "values": (np.float32, 2)}
 
     def outputs(self, inputs: int) -> int:

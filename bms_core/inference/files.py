@@ -11,16 +11,21 @@ from typing import Any
 
 import numpy as np
 
+from bms_core.inference.branches import Branches, every_layer
+from bms_core.inference.calibration import Bins, Interpolation, Normalise
+from bms_core.inference.columns import Impute, Products, Select
 from bms_core.inference.distances import GaussianClasses, Neighbours
-from bms_core.inference.forest import Forest
+from bms_core.inference.forest import Forest, TreeSum
 from bms_core.inference.layer import Layer, ModelError
 from bms_core.inference.model import Model
 from bms_core.inference.network import Clip, Conv1D, Dense, Pool1D, Scale
 from bms_core.inference.svm import Coupling, SupportVectors, Votes
 
-FORMAT = 1  # the newest that is read
+FORMAT = 2  # the newest that is read
 # The format that brought in each layer kind or setting after the first. A new setting needs a default.
-ADDED_IN: dict[str, int] = {}
+ADDED_IN: dict[str, int] = dict.fromkeys(
+    ("nan_inputs", "tree_sum", "branches", "select", "impute", "products", "bins", "interpolation", "normalise"), 2
+)
 HEADER = "model.json"
 MAX_UNPACKED_BYTES = 200_000_000
 KINDS: dict[str, Any] = {
@@ -35,6 +40,14 @@ KINDS: dict[str, Any] = {
     "support_vectors": SupportVectors,
     "votes": Votes,
     "coupling": Coupling,
+    "tree_sum": TreeSum,
+    "branches": Branches,
+    "select": Select,
+    "impute": Impute,
+    "products": Products,
+    "bins": Bins,
+    "interpolation": Interpolation,
+    "normalise": Normalise,
 }
 DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, LookupError, TypeError, ValueError, RuntimeError, MemoryError)
 
@@ -53,13 +66,14 @@ def members(model: Model) -> dict[str, bytes]:
     So an upgrade changes neither the bytes of a model nor its checksum, which is part of the handshake number.
     """
     fields, layers = _fields(model), [_settings(layer) for layer in model.layers]
-    used = [*fields, *(name for layer in layers for name in (layer["layer"], *layer))]
+    placed = dict(every_layer(model.layers))
+    used = [*fields, *(name for layer in map(_settings, placed.values()) for name in (layer["layer"], *layer))]
     header = {"format": max(ADDED_IN.get(name, 1) for name in used), **fields, "layers": layers}
     files = {HEADER: json.dumps(header, indent=1, default=lambda value: value.tolist()).encode()}
-    for index, layer in enumerate(model.layers):
+    for place, layer in placed.items():
         for name in layer.ARRAYS:
             np.save(content := io.BytesIO(), getattr(layer, name), allow_pickle=False)
-            files[f"{index}.{name}.npy"] = content.getvalue()
+            files[f"{place}.{name}.npy"] = content.getvalue()
     return files
 
 
@@ -87,14 +101,21 @@ def _read(archive: zipfile.ZipFile) -> Model:
     if (version := header.pop("format")) not in range(1, FORMAT + 1):
         problem = f"format {version} is unknown to this bmsloop, which reads up to format {FORMAT}"
         raise ModelError(f"{problem}. Upgrade bmsloop.")
+    return Model(layers=_read_layers(archive, header.pop("layers")), **header)
+
+
+def _read_layers(archive: zipfile.ZipFile, listed: list[Any], prefix: str = "") -> list[Layer]:
     layers = []
-    for index, settings in enumerate(map(dict, header.pop("layers"))):
+    for index, settings in enumerate(map(dict, listed)):
         if (kind := settings.pop("layer")) not in KINDS:
             raise ModelError(f"the layer {kind} is unknown to this bmsloop. Upgrade bmsloop.")
         for name in KINDS[kind].ARRAYS:
-            settings[name] = np.load(io.BytesIO(archive.read(f"{index}.{name}.npy")), allow_pickle=False)
+            settings[name] = np.load(io.BytesIO(archive.read(f"{prefix}{index}.{name}.npy")), allow_pickle=False)
+        if kind == "branches":
+            branches = enumerate(settings["branches"])
+            settings["branches"] = [_read_layers(archive, own, f"{prefix}{index}.{at}.") for at, own in branches]
         layers.append(KINDS[kind](**settings))
-    return Model(layers=layers, **header)
+    return layers
 
 
 def _fields(instance: Any) -> dict[str, Any]:
@@ -108,4 +129,6 @@ def _fields(instance: Any) -> dict[str, Any]:
 
 def _settings(layer: Layer) -> dict[str, Any]:
     kind = next(name for name, known in KINDS.items() if isinstance(layer, known))
+    if isinstance(layer, Branches):
+        return {"layer": kind, "branches": [list(map(_settings, branch)) for branch in layer.branches]}
     return {"layer": kind} | {name: value for name, value in _fields(layer).items() if name not in layer.ARRAYS}

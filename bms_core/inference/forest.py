@@ -1,20 +1,24 @@
-"""Decision trees and their mean. In C: runtime/forest.c."""
+"""Decision trees, and their mean or sum. In C: runtime/forest.c and runtime/tree_tables.c."""
 
 from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
 
-from bms_core.inference.arithmetic import Arithmetic, Array
+from bms_core.inference.arithmetic import SINGLE, Arithmetic, Array
+from bms_core.inference.functions import ACTIVATIONS
 from bms_core.inference.layer import Layer
+
+MAX_TOTAL = 2**52  # a double holds every sum up to here, so both back ends add exactly
+PIECE_BITS = 21  # float32 holds a third of a total exactly
 
 
 @dataclass(frozen=True, eq=False)
-class Forest(Layer):
+class Trees(Layer):
     """The nodes of all trees, each tree in pre-order, so that a split's left child is the next node.
 
     An input goes left if it is at most the threshold, or if it is NaN and `nan_left` is set.
-    Trees compare and add in float32, whatever the layers before them compute with.
+    Trees compare in float32, whatever the layers before them compute with.
     """
 
     roots: Array
@@ -22,24 +26,20 @@ class Forest(Layer):
     feature: Array
     threshold: Array
     nan_left: Array
-    leaves: Array  # (leaves, outputs), in the order of the nodes
-    FINAL = True
+    leaves: Array  # (leaves, values), in the order of the nodes
     ARRAYS: ClassVar = {
         "roots": (np.int32, 1),
         "right": (np.int32, 1),
         "feature": (np.int32, 1),
         "threshold": (np.float32, 1),
         "nan_left": (np.bool_, 1),
-        "leaves": (np.float32, 2),
     }
 
-    def outputs(self, inputs: int) -> int:
-        nodes, width = self.right.shape, self.leaves.shape[1]
-        leaf_count = int(np.sum(self.right == 0))
-        self.require_shapes(feature=nodes, threshold=nodes, nan_left=nodes, leaves=(leaf_count, width))
+    def require_whole_trees(self, inputs: int) -> None:
+        nodes, leaves = self.right.shape, (int(np.sum(self.right == 0)), self.leaves.shape[1])
+        self.require_shapes(feature=nodes, threshold=nodes, nan_left=nodes, leaves=leaves)
         self.require(np.all((self.feature >= 0) & (self.feature < inputs)), f"a feature is not among {inputs} inputs")
         self.require(self._in_preorder(), "the nodes do not form whole trees in pre-order")
-        return width
 
     def _in_preorder(self) -> bool:
         due = self.roots.tolist()[::-1]
@@ -63,12 +63,71 @@ class Forest(Layer):
             walking = walking[self.right[at] != 0]
         return node.reshape(len(self.roots), len(x))
 
+    @property
+    def leaf_of_node(self) -> Array:
+        """For a leaf, its row in `leaves`."""
+        return np.cumsum(self.right == 0) - 1
+
+
+@dataclass(frozen=True, eq=False)
+class Forest(Trees):
+    """The mean of the leaves that are reached, added in float32."""
+
+    FINAL = True
+    ARRAYS: ClassVar = {**Trees.ARRAYS, "leaves": (np.float32, 2)}
+
+    def outputs(self, inputs: int) -> int:
+        self.require_whole_trees(inputs)
+        return self.leaves.shape[1]
+
     def apply(self, ar: Arithmetic, x: Array) -> Array:
-        leaf_of_node = np.cumsum(self.right == 0) - 1
         total = excess = np.zeros((len(x), self.leaves.shape[1]), np.float32)
-        for leaf in leaf_of_node[self.reached(ar.narrow(x))]:
+        for leaf in self.leaf_of_node[self.reached(ar.narrow(x))]:
             # Kahan's summation keeps the error at one rounding, however many trees there are.
             term = self.leaves[leaf] - excess
             grown = total + term
             total, excess = grown, (grown - total) - term
         return ar.of(total / np.float32(len(self.roots)))
+
+
+@dataclass(frozen=True, eq=False)
+class TreeSum(Trees):
+    """activation((start + the leaves that are reached) / divisor). Leaves are integers, so their sum is exact."""
+
+    first_output: Array  # for each tree, the first of the outputs that its leaves add to
+    start: Array
+    divisor: Array
+    activation: str = "identity"
+    ARRAYS: ClassVar = {
+        **Trees.ARRAYS,
+        "leaves": (np.int64, 2),
+        "first_output": (np.int32, 1),
+        "start": (np.int64, 1),
+        "divisor": (np.float64, 1),
+    }
+
+    def outputs(self, inputs: int) -> int:
+        self.require_whole_trees(inputs)
+        self.require_shapes(first_output=self.roots.shape, divisor=self.start.shape)
+        self.require_choice("activation", ACTIVATIONS)
+        last = len(self.start) - self.leaves.shape[1]
+        self.require(0 <= self.first_output.min() <= self.first_output.max() <= last, "a tree adds to no output")
+        first_leaves = np.r_[0, self.leaf_of_node + 1][self.roots]
+        largest = np.abs(self.start, dtype=float)
+        of_tree = np.maximum.reduceat(np.abs(self.leaves, dtype=float), first_leaves)
+        np.add.at(largest, self.first_output[:, None] + np.arange(of_tree.shape[1]), of_tree)
+        self.require(largest.max() <= MAX_TOTAL, "the leaves can add up to more than 2^52")
+        return len(self.start)
+
+    def apply(self, ar: Arithmetic, x: Array) -> Array:
+        total, width = np.tile(self.start, (len(x), 1)), self.leaves.shape[1]
+        for first, leaf in zip(self.first_output, self.leaf_of_node[self.reached(ar.narrow(x))], strict=True):
+            total[:, first : first + width] += self.leaves[leaf]
+        return ACTIVATIONS[self.activation](ar, ar.div(_as_number(ar, total), ar.of(self.divisor)))
+
+
+def _as_number(ar: Arithmetic, total: Array) -> Array:
+    if ar is SINGLE:
+        return ar.of(total)
+    low, below_high = total % 2**PIECE_BITS, total % 2 ** (2 * PIECE_BITS)
+    return ar.add(ar.add(ar.of(total - below_high), ar.of(below_high - low)), ar.of(low))

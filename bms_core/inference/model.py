@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from bms_core.inference.arithmetic import DOUBLE, PAIRED, SINGLE, Arithmetic, Array
-from bms_core.inference.forest import Forest
+from bms_core.inference.forest import Forest, Trees
 from bms_core.inference.layer import Layer, ModelError
 
 Backend = Literal["compact", "m2cgen"]
@@ -34,6 +34,8 @@ class Model:
     feature_names: Sequence[str] = ()
     #: Anything that JSON can hold, such as the credit for the training data.
     notes: Mapping[str, Any] = field(default_factory=dict)
+    #: The inputs in which NaN is a missing value. By default, all if the first layer is of trees, and otherwise none.
+    nan_inputs: Sequence[int] | None = None
 
     def __post_init__(self) -> None:
         if type(self.inputs) is not int or self.inputs < 1 or not self.layers:
@@ -46,6 +48,8 @@ class Model:
             raise ModelError(f"There are {len(self.feature_names)} feature names for {self.inputs} inputs.")
         if not isinstance(self.notes, Mapping) or not all(isinstance(name, str) for name in self.feature_names):
             raise ModelError("The notes must be a mapping, and the feature names text.")
+        if not all(type(index) is int and 0 <= index < self.inputs for index in self.nan_inputs or ()):
+            raise ModelError(f"nan_inputs must list places among the {self.inputs} inputs, counted from 0.")
         outputs, counts = self.outputs, [len(labels) for labels in self.classes]
         if counts and (sum(counts) != outputs or 0 in counts):
             raise ModelError(f"There are {sum(counts)} class labels for {outputs} scores.")
@@ -64,16 +68,26 @@ class Model:
         return self.widths[-1] // 2 if self.layers[-1].RANKS_APART else self.widths[-1]
 
     @property
+    def takes_any_input(self) -> bool:
+        """Trees answer any input. Others give NaN scores and the class -1 for infinity, or NaN outside `nan_mask`."""
+        return isinstance(self.layers[0], Trees) and self.nan_inputs is None
+
+    @property
+    def nan_mask(self) -> NDArray[np.bool_]:
+        """For each input, whether it may be NaN."""
+        return np.isin(np.arange(self.inputs), self.nan_inputs or ()) | self.takes_any_input
+
+    @property
     def takes_nan(self) -> bool:
-        """Trees route NaN. Other models answer an input that is not finite with NaN scores and the class -1."""
-        return isinstance(self.layers[0], Forest)
+        """Whether some input may be NaN."""
+        return bool(self.nan_mask.any())
 
     def arithmetic(self, backend: Backend) -> Arithmetic:
         if backend not in get_args(Backend):
             raise ModelError(f"The back end must be compact or m2cgen, not {backend}.")
         if backend == "m2cgen":
             return DOUBLE
-        return PAIRED if self.precision == "paired" and not self.takes_nan else SINGLE
+        return PAIRED if self.precision == "paired" and not isinstance(self.layers[0], Forest) else SINGLE
 
     def scores(self, x: ArrayLike, backend: Backend = "compact") -> NDArray[np.float32]:
         """What N_scores gives, bit for bit, for one input or for each row."""
@@ -106,8 +120,8 @@ class Model:
             for start in range(0, len(rows), ROWS_AT_ONCE):
                 part = slice(start, start + ROWS_AT_ONCE)
                 result[part] = self._run(self.arithmetic(backend), rows[part])
-        if not self.takes_nan:
-            result[~np.isfinite(rows).all(axis=1)] = np.nan
+        if not self.takes_any_input:
+            result[(np.isinf(rows) | (np.isnan(rows) & ~self.nan_mask)).any(axis=1)] = np.nan
         result[np.isnan(result)] = np.nan  # processors differ in the bits of the NaN that they make
         return result.reshape(*given.shape[:-1], self.widths[-1])
 

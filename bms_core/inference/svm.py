@@ -72,7 +72,7 @@ class Votes(Layer):
 
     classes: int
     break_ties: bool = False
-    FINAL = RANKS_APART = True
+    RANKS_APART = True
 
     def outputs(self, inputs: int) -> int:
         self.require_counts("classes")

@@ -64,8 +64,9 @@ def words_definition(name: str, values: np.ndarray) -> str:
 
 
 def narrowest(values: np.ndarray) -> np.ndarray:
-    """Counts or indices in the smallest unsigned type that holds them."""
-    return values.astype(np.min_scalar_type(int(values.max())))
+    """Integers in the smallest type that holds them."""
+    low, high = int(values.min()), int(values.max())
+    return values.astype(np.min_scalar_type(min(low, -high - 1) if low < 0 else high))
 
 
 def indent(lines: Iterable[str]) -> list[str]:

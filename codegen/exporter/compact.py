@@ -7,8 +7,8 @@ import numpy as np
 
 from bms_core import inference
 from bms_core.inference import svm
-from codegen.exporter.c_text import loop
-from codegen.exporter.packed_forest import forest_statements
+from codegen.exporter.c_text import block, loop
+from codegen.exporter.packed_forest import forest_statements, sum_statements
 from codegen.exporter.program import Program, activate
 
 
@@ -76,6 +76,51 @@ def _forest(layer: inference.Forest, step: LayerContext) -> list[str]:
 
 
 @statements.register
+def _tree_sum(layer: inference.TreeSum, step: LayerContext) -> list[str]:
+    return sum_statements(layer, step.program, "" if step.tag == "layer1" else f"{step.tag}_", step.x, step.out)
+
+
+@statements.register
+def _select(layer: inference.Select, step: LayerContext) -> list[str]:
+    columns = step.program.integers(f"{step.tag}_columns", layer.columns)
+    return loop(step.outputs, [f"{step.out}[i] = {step.x}[{columns}[i]];"])
+
+
+@statements.register
+def _impute(layer: inference.Impute, step: LayerContext) -> list[str]:
+    each = [
+        f"const bool missing = ml_is_nan(ml_narrow({step.x}[i]));",
+        f"{step.out}[i] = missing ? {step.numbers(fill=layer.fill)}[i] : {step.x}[i];",
+    ]
+    flag = f"{step.out}[{step.inputs}u + i] = ml_of(missing ? 1.0f : 0.0f);"
+    return loop(step.inputs, [*each, flag] if layer.indicate else each)
+
+
+@statements.register
+def _products(layer: inference.Products, step: LayerContext) -> list[str]:
+    degree, factors = layer.factors.shape[1], step.program.integers(f"{step.tag}_factors", layer.factors)
+    one_factor = [
+        f"const uint32_t factor = {factors}[i * {degree}u + j];",
+        *block("if (factor > 0u)", [f"{step.out}[i] = ml_mul({step.out}[i], {step.x}[factor - 1u]);"]),
+    ]
+    return loop(step.outputs, [f"{step.out}[i] = ml_of(1.0f);", *loop(degree, one_factor, "j")])
+
+
+@statements.register
+def _bins(layer: inference.Bins, step: LayerContext) -> list[str]:
+    function, tables = "bin", step.numbers(knots=layer.knots)
+    if isinstance(layer, inference.Interpolation):
+        function, tables = "interpolated", f"{tables}, {step.numbers(values=layer.values)}"
+    starts = step.program.integers(f"{step.tag}_starts", layer.starts)
+    return loop(step.inputs, [f"{step.out}[i] = ml_{function}({step.x}[i], {starts}[i], {starts}[i + 1u], {tables});"])
+
+
+@statements.register
+def _normalise(layer: inference.Normalise, step: LayerContext) -> list[str]:
+    return [step.call("normalise", step.inputs)]
+
+
+@statements.register
 def _gaussian_classes(layer: inference.GaussianClasses, step: LayerContext) -> list[str]:
     tables = step.numbers(means=layer.means, weights=layer.weights, bias=layer.bias)
     return [step.call("gaussian_classes", step.inputs, step.outputs, tables)]
@@ -85,23 +130,25 @@ def _gaussian_classes(layer: inference.GaussianClasses, step: LayerContext) -> l
 def _neighbours(layer: inference.Neighbours, step: LayerContext) -> list[str]:
     program, inputs, outputs = step.program, step.inputs, step.outputs
     rows, row_of_point = np.unique(layer.values, axis=0, return_inverse=True)
-    row = f"(uint32_t){program.integers('row_of_point', row_of_point.ravel())}[nearest[i].point]"
+    row = f"(uint32_t){program.integers(f'{step.tag}_row_of_point', row_of_point.ravel())}[nearest[i].point]"
+    values = f"&{program.floats(f'{step.tag}_rows', rows)}[{row} * {outputs}u]"
     distance = f"ml_{layer.metric}({step.x}, &{step.numbers(points=layer.points)}[i * {inputs}u], {inputs}u)"
     length = "ml_sqrt(nearest[i].distance)" if layer.metric == "euclidean" else "nearest[i].distance"
     weight = "ml_of(1.0f)" if layer.weighting == "uniform" else f"ml_inverse_distance(nearest, i, {length})"
     program.working_array("nearest", layer.k, "ml_neighbour")
+    weights = f"{step.tag}_weights"
     weigh = [
         f"const ml_num weight = {weight};",
-        f"ml_add_weighted({step.out}, {outputs}u, weight, &{program.floats('rows', rows)}[{row} * {outputs}u]);",
-        "weights = ml_add(weights, weight);",
+        f"ml_add_weighted({step.out}, {outputs}u, weight, {values});",
+        f"{weights} = ml_add({weights}, weight);",
     ]
     return [
         f"ml_forget(nearest, {layer.k}u);",
         *loop(len(layer.points), [f"ml_offer(nearest, {layer.k}u, i, {distance});"]),
-        "ml_num weights = ml_of(0.0f);",
-        f"ml_fill({step.out}, weights, {outputs}u);",
+        f"ml_num {weights} = ml_of(0.0f);",
+        f"ml_fill({step.out}, {weights}, {outputs}u);",
         *loop(layer.k, weigh),
-        f"ml_divide_all({step.out}, {outputs}u, weights);",
+        f"ml_divide_all({step.out}, {outputs}u, {weights});",
     ]
 
 

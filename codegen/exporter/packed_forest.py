@@ -1,31 +1,23 @@
-"""Lossless packing of trees into small tables. runtime/forest.c reads them."""
-
-import math
-from fractions import Fraction
-from functools import cache
+"""Lossless packing of trees into small tables. runtime/forest.c and runtime/tree_tables.c read them."""
 
 import numpy as np
 
-from bms_core.inference import Forest
-from codegen.exporter.c_text import loop
-from codegen.exporter.program import Program
-
-MAX_SAMPLES = 2**24  # float32 holds every count up to here
+from bms_core.inference import Forest, Trees, TreeSum
+from bms_core.inference.arithmetic import SINGLE, Array
+from codegen.exporter.c_text import block, loop, narrowest
+from codegen.exporter.leaf_counts import count_records
+from codegen.exporter.program import Program, activate
+from codegen.exporter.tree_keys import keys_if_smaller
 
 
 def forest_statements(forest: Forest, program: Program, x: str) -> list[str]:
-    is_split = forest.right != 0
-    splits = np.flatnonzero(is_split) if is_split.any() else np.array([0])  # C has no empty arrays
-    program.floats("threshold", forest.threshold[splits])
-    program.integers("feature_and_nan_left", 2 * forest.feature[splits] + forest.nan_left[splits])
-    program.integers("splits_on_left", np.maximum(forest.right[splits] - splits - 2, 0) // 2)
-    sizes = program.integers("splits_in_tree", np.diff([*forest.roots, len(forest.right)]) // 2)
-    one_tree = [
-        f"const uint32_t leaf = ml_find_leaf({x}, split, {sizes}[tree], split + tree);",
-        _gather_leaf(forest.leaves, program),
-        f"split += {sizes}[tree];",
-    ]
-    return mean_of_trees(forest, program, ["uint32_t split = 0;", *loop(len(forest.roots), one_tree, "tree")])
+    outputs = forest.leaves.shape[1]
+    is_counts, leaf = _leaf(forest.leaves, program, "")
+    if is_counts:
+        gather = [f"ml_gather_counts(&{leaf}, out, excess, {outputs}u);"]
+    else:
+        gather = loop(outputs, [f"ml_gather(&out[i], &excess[i], {leaf});"])
+    return mean_of_trees(forest, program, _for_each_tree(forest, program, "", x, gather))
 
 
 def mean_of_trees(forest: Forest, program: Program, gather: list[str]) -> list[str]:
@@ -39,55 +31,64 @@ def mean_of_trees(forest: Forest, program: Program, gather: list[str]) -> list[s
     ]
 
 
-def _gather_leaf(leaves: np.ndarray, program: Program) -> str:
-    """Stores the leaves in the smallest of three ways."""
+def sum_statements(trees: TreeSum, program: Program, tag: str, x: str, out: str) -> list[str]:
+    """`tag` begins the names of the tables."""
+    outputs, width = len(trees.start), trees.leaves.shape[1]
+    program.working_array("totals", outputs, "int64_t")
+    first = f"{program.integers(f'{tag}first_output', trees.first_output)}[tree]" if width < outputs else "0u"
+    is_counts, leaf = _leaf(trees.leaves, program, tag)
+    if is_counts:
+        add = [f"ml_add_counts(&{leaf}, &totals[{first}], {width}u);"]
+    else:
+        add = loop(width, [f"totals[{first} + i] += (int64_t){leaf};"])
+    total = "ml_rounded(totals[i])" if program.ar is SINGLE else "ml_widened(totals[i])"
+    return [
+        *loop(outputs, [f"totals[i] = (int64_t){program.integers(f'{tag}start', trees.start)}[i];"]),
+        *_for_each_tree(trees, program, tag, x, add),
+        *loop(outputs, [f"{out}[i] = ml_div({total}, {program.numbers(f'{tag}divisor', trees.divisor)}[i]);"]),
+        *activate(trees.activation, out, outputs),
+    ]
+
+
+def _for_each_tree(trees: Trees, program: Program, tag: str, x: str, use_leaf: list[str]) -> list[str]:
+    """Finds each `tree`'s `leaf`."""
+    is_split = trees.right != 0
+    splits = np.flatnonzero(is_split) if is_split.any() else np.array([0])  # C has no empty arrays
+    feature, lines = trees.feature[splits], []
+    if keys := keys_if_smaller(feature, trees.threshold[splits]):
+        lines, feature, x = keys.statements(program, tag, x), keys.feature, "keys"
+        program.integers(f"{tag}threshold", keys.threshold)
+        program.copy_functions("tree_tables", tag, INPUT="uint16_t", GOES_LEFT="ml_own_key_goes_left")
+    else:
+        program.floats(f"{tag}threshold", trees.threshold[splits])
+        program.copy_functions("tree_tables", tag, INPUT="float", GOES_LEFT="ml_own_float_goes_left")
+    program.integers(f"{tag}feature_and_nan_left", 2 * feature + trees.nan_left[splits])
+    program.integers(f"{tag}splits_on_left", np.maximum(trees.right[splits] - splits - 2, 0) // 2)
+    sizes = program.integers(f"{tag}splits_in_tree", np.diff([*trees.roots, len(trees.right)]) // 2)
+    one_tree = [
+        f"const uint32_t leaf = ml_{tag}find_leaf({x}, split, {sizes}[tree], split + tree);",
+        *use_leaf,
+        f"split += {sizes}[tree];",
+    ]
+    return lines + block(f"for (uint32_t tree = 0, split = 0; tree < {len(trees.roots)}u; tree++)", one_tree)
+
+
+def _leaf(leaves: Array, program: Program, tag: str) -> tuple[bool, str]:
+    """Stores the leaves in the smallest of three ways.
+
+    Returns whether that is as counts, and the C for the first byte of `leaf`'s counts, or else for its value `i`.
+    """
+    is_float = leaves.dtype == np.float32
+    leaves, table = (leaves, program.floats) if is_float else (narrowest(leaves), program.integers)
     rows, row_of_leaf = np.unique(leaves, axis=0, return_inverse=True)
     row_of_leaf = row_of_leaf.ravel()
-    shared_bytes = rows.nbytes + len(leaves) * np.min_scalar_type(len(rows)).itemsize
-    rest = f"out, excess, {leaves.shape[1]}u"
-    if records := _as_counts(rows):
+    shared_bytes = rows.nbytes + narrowest(row_of_leaf).nbytes
+    if records := count_records(rows):
         starts = np.cumsum([0, *map(len, records)])
-        if starts[-1] + len(leaves) * np.min_scalar_type(starts[-1]).itemsize < min(shared_bytes, leaves.nbytes):
-            program.integers("leaf_counts", np.frombuffer(b"".join(records), np.uint8))
-            return f"ml_gather_counts({program.integers('leaf_start', starts[row_of_leaf])}[leaf], {rest});"
+        if starts[-1] + narrowest(starts[row_of_leaf]).nbytes < min(shared_bytes, leaves.nbytes):
+            counts = program.integers(f"{tag}leaf_counts", np.frombuffer(b"".join(records), np.uint8))
+            return True, f"{counts}[{program.integers(f'{tag}leaf_start', starts[row_of_leaf])}[leaf]]"
+    row = "leaf"
     if shared_bytes < leaves.nbytes:
-        program.floats("leaf_values", rows)
-        return f"ml_gather_values({program.integers('leaf_row', row_of_leaf)}[leaf], {rest});"
-    program.floats("leaf_values", leaves)
-    return f"ml_gather_values(leaf, {rest});"
-
-
-def _as_counts(rows: np.ndarray) -> list[bytes] | None:
-    """Each row as integer counts whose quotients give the same bits. This usually works for a classifier."""
-    if rows.min() < 0 or rows.max() > 1:
-        return None
-    fraction = cache(_simple_fraction)
-    records = []
-    for row in rows:
-        fractions = [fraction(value) for value in row[row > 0].tolist()]
-        samples = _common_denominator(row[row > 0], fractions)
-        if samples is None:
-            return None
-        counts = np.rint(row[row > 0].astype(float) * samples).astype(int).tolist()
-        records.append(np.packbits(row > 0, bitorder="little").tobytes() + b"".join(map(_varint, [samples, *counts])))
-    return records
-
-
-def _common_denominator(values: np.ndarray, fractions: list[Fraction]) -> int | None:
-    """Above a few thousand samples, a float32 also matches simpler fractions, so a search follows the guess."""
-    guess = min(math.lcm(*(each.denominator for each in fractions)), MAX_SAMPLES)
-    for candidates in (range(guess, guess + 1), range(1, 2**16), range(MAX_SAMPLES, MAX_SAMPLES + 1)):
-        samples = np.arange(candidates.start, candidates.stop)
-        for value in values:
-            samples = samples[(np.rint(samples * float(value)) / samples).astype(np.float32) == value]
-        if len(samples):
-            return int(samples[0])
-    return None
-
-
-def _simple_fraction(value: float) -> Fraction:
-    return Fraction(value).limit_denominator(4096)
-
-
-def _varint(count: int) -> bytes:
-    return bytes([count]) if count < 0x80 else bytes([count & 0x7F | 0x80]) + _varint(count >> 7)
+        leaves, row = rows, f"(uint32_t){program.integers(f'{tag}leaf_row', row_of_leaf)}[leaf]"
+    return False, f"{table(f'{tag}leaf_values', leaves)}[{row} * {leaves.shape[1]}u + i]"

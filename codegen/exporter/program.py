@@ -47,6 +47,13 @@ class Program:
         self.scratch[name] = (c_type, max(length, self.scratch.get(name, ("", 0))[1]))
         return name
 
+    def copy_functions(self, file: str, tag: str, **placeholders: str) -> None:
+        """Adds the functions of a runtime file, with `tag` in place of own_ in every name."""
+        for name, definition in _definitions(file).items():
+            for placeholder, value in placeholders.items():
+                definition = definition.replace(placeholder, value)
+            self.functions[name.replace("own_", tag)] = definition.replace("ml_own_", f"ml_{tag}")
+
     def text(self, entry_points: str, name: str) -> str:
         definitions = {**self.tables, **_runtime("paired" if self.ar is PAIRED else "plain"), **self.functions}
         needed: set[str] = set()
@@ -74,10 +81,11 @@ def activate(activation: str, values: str, count: int) -> list[str]:
 @functools.cache
 def _runtime(arithmetic: str) -> dict[str, str]:
     """Each definition by its name, in an order in which C can read them."""
-    definitions = {}
-    for file in ("common", arithmetic, "functions", "network", "forest", "distances", "svm"):
-        _heading, *parts = (RUNTIME / f"{file}.c").read_text(encoding="utf-8").strip().split("\n\n")
-        for part in parts:
-            defined = re.findall(r"\bml_(\w+)(?:\(|;$)", part)[0]
-            definitions[defined] = part
-    return definitions
+    files = ("common", arithmetic, "functions", "network", "forest", "distances", "svm", "calibration")
+    return {name: part for file in files for name, part in _definitions(file).items()}
+
+
+@functools.cache
+def _definitions(file: str) -> dict[str, str]:
+    _heading, *parts = (RUNTIME / f"{file}.c").read_text(encoding="utf-8").strip().split("\n\n")
+    return {re.findall(r"\bml_(\w+)(?:\(|;$)", part)[0]: part for part in parts}

@@ -1,12 +1,26 @@
 """How large a model is, and whether it fits."""
 
 import io
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 
-from bms_core.inference import Backend, Conv1D, Forest, Layer, Model, Neighbours, Pool1D, SupportVectors
+from bms_core.inference import (
+    Backend,
+    Branches,
+    Conv1D,
+    Layer,
+    Model,
+    Neighbours,
+    Pool1D,
+    Products,
+    SupportVectors,
+    Trees,
+    TreeSum,
+)
 from bms_core.inference.arithmetic import PAIRED
+from bms_core.inference.branches import widths
 from codegen.cortex_m import build_image
 from codegen.exporter.executor import FLAGS
 from codegen.exporter.sources import entry_points
@@ -39,19 +53,28 @@ def operations(model: Model) -> int:
 
 def check_size(model: Model, backend: Backend, budget_bytes: int | None = None) -> None:
     """Rejects a model that cannot fit, or would take too long to build and verify, before any C is written."""
-    last = model.layers[-1]
-    rows = last.leaves if isinstance(last, Forest) else last.values if isinstance(last, Neighbours) else np.zeros(0)
-    check_tables(sum(map(_constants, model.layers)), rows.size, backend, budget_bytes)
-    _check(len(model.layers), MAX_LAYERS, "layers")
-    _check(max(model.widths), MAX_WIDTH, "values in one input or layer")
+    sized = list(_with_outputs(model.layers, model.inputs))
+    layers, widest = [layer for layer, _ in sized], max(model.inputs, *(outputs for _, outputs in sized))
+    leaves = sum(layer.leaves.size for layer in layers if isinstance(layer, Trees))
+    values = sum(layer.values.size for layer in layers if isinstance(layer, Neighbours))
+    check_tables(constants(model), leaves + values, backend, budget_bytes)
+    _check(len(layers), MAX_LAYERS, "layers")
+    _check(widest, MAX_WIDTH, "values in one input or layer")
     _check(_count_operations(model), MAX_OPERATIONS, "multiplications or comparisons in one call")
     if backend == "m2cgen":
-        vectors = (len(layer.vectors) for layer in model.layers if isinstance(layer, SupportVectors))
-        _check(max(*model.widths, *vectors), MAX_M2CGEN_TERMS, "terms in one sum for the m2cgen back end")
+        vectors = (len(layer.vectors) for layer in layers if isinstance(layer, SupportVectors))
+        boosted = (layer for layer in layers if isinstance(layer, TreeSum) and layer.leaves.shape[1] == 1)
+        trees = (int(np.bincount(layer.first_output).max()) for layer in boosted)
+        _check(max([widest, *vectors, *trees]), MAX_M2CGEN_TERMS, "terms in one sum for the m2cgen back end")
+
+
+def constants(model: Model) -> int:
+    """The number of weights, coordinates and thresholds."""
+    return sum(_constants(layer) for layer, _ in _with_outputs(model.layers, model.inputs))
 
 
 def check_tables(constants: int, leaf_values: int, backend: Backend, budget_bytes: int | None) -> None:
-    if budget_bytes is not None and 4 * constants > budget_bytes:
+    if budget_bytes is not None and 4 * constants > budget_bytes:  # a split with its leaf takes as much as a weight
         raise TooLargeError(f"more than {4 * constants:,}", budget_bytes, SHRINK_ADVICE)
     _check(constants, MAX_CONSTANTS[backend], f"weights or thresholds for the {backend} back end")
     _check(leaf_values, MAX_LEAF_VALUES, "outputs stored in leaves or neighbours")
@@ -75,10 +98,13 @@ def _check(count: int, limit: int, what: str) -> None:
 
 
 def _count_operations(model: Model) -> int:
-    total = sum(model.widths)
-    for layer, outputs in zip(model.layers, model.widths[1:], strict=True):
-        if isinstance(layer, Forest):
-            total += len(layer.roots) * (DEFAULT_TREE_DEPTH + outputs)
+    total = model.inputs
+    for layer, outputs in _with_outputs(model.layers, model.inputs):
+        total += outputs
+        if isinstance(layer, Trees):
+            total += len(layer.roots) * (DEFAULT_TREE_DEPTH + layer.leaves.shape[1])
+        elif isinstance(layer, Products):
+            total += layer.factors.size
         elif isinstance(layer, Pool1D):
             total += layer.size * outputs
         else:
@@ -86,9 +112,17 @@ def _count_operations(model: Model) -> int:
     return total
 
 
+def _with_outputs(layers: Sequence[Layer], inputs: int) -> Iterator[tuple[Layer, int]]:
+    """Each layer, those inside branches too, and the length of its result."""
+    sizes = widths(layers, inputs)
+    for layer, given, outputs in zip(layers, sizes, sizes[1:], strict=False):
+        yield layer, outputs
+        for branch in layer.branches if isinstance(layer, Branches) else ():
+            yield from _with_outputs(branch, given)
+
+
 def _constants(layer: Layer) -> int:
-    """The number of weights, coordinates or thresholds."""
-    if isinstance(layer, Forest):
+    if isinstance(layer, Trees):
         return int(np.count_nonzero(layer.right))
     return sum(getattr(layer, name).size for name, (dtype, _) in layer.ARRAYS.items() if dtype is np.float64)
 

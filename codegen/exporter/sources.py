@@ -1,13 +1,13 @@
 """A portable model as N.c and N.h, from either back end."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from itertools import accumulate
 
-from bms_core.inference import Backend, Clip, Forest, Layer, Model, Scale
-from bms_core.inference.arithmetic import SINGLE
+from bms_core.inference import Backend, Model
 from codegen.exporter import compact
-from codegen.exporter.c_text import block, check_name, function, loop, quoted
-from codegen.exporter.compact import LayerContext
+from codegen.exporter.c_text import check_name, function, loop, quoted
+from codegen.exporter.chain import Emitter, evaluation
+from codegen.exporter.labels import label_functions
 from codegen.exporter.program import Program
 from codegen.toolchain import Sources
 
@@ -24,8 +24,6 @@ PREAMBLE = """\
 #pragma GCC optimize("fp-contract=off", "no-tree-loop-distribute-patterns") /* the second spares a call to memset */
 #endif"""
 
-Emitter = Callable[[Layer, LayerContext], list[str]]
-
 
 def model_sources(model: Model, name: str, backend: Backend = "compact", *, static_scratch: bool = False) -> Sources:
     """`name`.c and `name`.h, which need no other file and no C library.
@@ -34,7 +32,7 @@ def model_sources(model: Model, name: str, backend: Backend = "compact", *, stat
     """
     check_name(name)
     program = Program(model.arithmetic(backend))
-    body = _evaluation(model, program, _emitter(model, backend))
+    body = evaluation(model, program, _emitter(model, backend))
     storage = "static " if static_scratch else ""
     arrays = [f"{storage}{c_type} {array}[{length}];" for array, (c_type, length) in program.scratch.items()]
     code = program.text("\n\n".join(_public_functions(model, arrays + body)), name)
@@ -59,40 +57,17 @@ def _emitter(model: Model, backend: Backend) -> Emitter:
     return with_m2cgen.statements
 
 
-def _evaluation(model: Model, program: Program, emit: Emitter) -> list[str]:
-    """Statements that lead from `x` to `out` through two working arrays, used in turn."""
-    lines, current = [], "x"
-    if not model.takes_nan:
-        lines += block(f"if (ml_refused(x, {model.inputs}u, out, {model.widths[-1]}u))", ["return;"])
-        if program.ar is not SINGLE:
-            current = program.working_array("a", model.inputs)
-            lines.append(f"ml_widen_all(x, {current}, {model.inputs}u);")
-    for number, (layer, inputs, outputs) in enumerate(zip(model.layers, model.widths, model.widths[1:], strict=False)):
-        if isinstance(layer, Forest):  # it takes and gives floats
-            if current != "x" and program.ar is not SINGLE:
-                lines.append(
-                    f"ml_narrow_all({current}, {program.working_array('rounded', inputs, 'float')}, {inputs}u);"
-                )
-                current = "rounded"
-            return lines + emit(layer, LayerContext(program, "forest", current, "out", inputs, outputs))
-        in_place = isinstance(layer, Scale | Clip) and current != "x"
-        target = program.working_array(current if in_place else "b" if current == "a" else "a", outputs)
-        lines += emit(layer, LayerContext(program, f"layer{number + 1}", current, target, inputs, outputs))
-        current = target
-    return [*lines, f"ml_narrow_all({current}, out, {model.widths[-1]}u);"]
-
-
-def _public_functions(model: Model, evaluation: list[str]) -> list[str]:
+def _public_functions(model: Model, body: list[str]) -> list[str]:
     scores = "void ml_scores(const float *x, float *out)"
     evaluate = "ml_evaluate" if model.layers[-1].RANKS_APART else "ml_scores"
     run = [f"float values[{model.widths[-1]}];", f"{evaluate}(x, values);"]
     if model.layers[-1].RANKS_APART:
         functions = [
-            function("static void ml_evaluate(const float *x, float *out)", evaluation),
+            function("static void ml_evaluate(const float *x, float *out)", body),
             function(scores, [*run, *loop(model.outputs, ["out[i] = values[i];"])]),
         ]
     else:
-        functions = [function(scores, evaluation)]
+        functions = [function(scores, body)]
     counts = [len(labels) for labels in model.classes]
     starts = accumulate(counts, initial=model.widths[-1] - model.outputs)
     best = [f"ml_best(&values[{start}], {count})" for start, count in zip(starts, counts, strict=False)]
@@ -105,13 +80,15 @@ def _public_functions(model: Model, evaluation: list[str]) -> list[str]:
 
 
 def _declarations(model: Model, name: str) -> list[str]:
-    refusal = "NaN counts as a missing value." if model.takes_nan else "All are NaN if an input is not finite."
+    refusal = "NaN counts as a missing value." if model.takes_any_input else "All are NaN if an input is not finite."
+    if model.nan_inputs:
+        refusal += f"\n * But NaN counts as a missing value in the inputs {', '.join(map(str, model.nan_inputs))}."
     found = [
         f"/* Reads {name.upper()}_INPUTS values and writes {name.upper()}_OUTPUTS scores. {refusal} */\n"
         f"void {name}_scores(const float *x, float *out);"
     ]
     if model.classes:
-        failure = "" if model.takes_nan else ", or -1 if an input is not finite"
+        failure = "" if model.takes_any_input else ", or -1 if the scores are NaN"
         found.append(
             f"/* The index of the class{failure}.{_listing(model.classes[0])} */\n"
             f"int32_t {name}_predict(const float *x);"
@@ -142,7 +119,7 @@ def _header(model: Model, name: str) -> str:
     features = f"/* The inputs, in order:{_listing(model.feature_names)} */\n" if len(model.feature_names) else ""
     sizes = f"#define {name.upper()}_INPUTS {model.inputs}\n#define {name.upper()}_OUTPUTS {model.outputs}"
     credit = [f"/* Credit: {quoted(model.notes['credit'])} */"] if "credit" in model.notes else []
-    return header_file(name, [*credit, features + sizes, *_declarations(model, name)])
+    return header_file(name, [*credit, features + sizes, *_declarations(model, name), *label_functions(model, name)])
 
 
 def _listing(labels: Iterable[object]) -> str:

@@ -15,9 +15,11 @@ from typing import Any
 import numpy as np
 from m2cgen import ast
 from m2cgen.assemblers import SklearnLinearModelAssembler, SklearnSVMModelAssembler, TreeModelAssembler, utils
+from m2cgen.assemblers.boosting import BaseTreeBoostingAssembler
 from m2cgen.interpreters import CInterpreter
 
 from bms_core import inference
+from bms_core.inference.branches import every_layer
 from codegen.exporter import compact
 from codegen.exporter.c_text import function, loop
 from codegen.exporter.compact import LayerContext
@@ -37,7 +39,7 @@ UNSUPPORTED = {
 
 
 def check_supported(model: inference.Model) -> None:
-    for layer in model.layers:
+    for _, layer in every_layer(model.layers):
         if what := UNSUPPORTED.get(type(layer)):
             raise InputError(f"The m2cgen back end cannot export {what}. Use the compact back end.")
 
@@ -78,24 +80,54 @@ def _support_vectors(layer: inference.SupportVectors, step: LayerContext) -> lis
 
 @statements.register
 def _forest(layer: inference.Forest, step: LayerContext) -> list[str]:
-    assembler = _TreeAssembler(layer)
-    subtrees = {}
-    while assembler.pending:
-        node = assembler.pending.pop()
-        # The inputs stay float, as in scikit-learn; m2cgen alone would compare unrounded doubles.
-        subtrees[node] = _Interpreter().function(f"node{node}", "float", assembler.assemble_from(node))
-    step.program.functions |= {f"node{node}": subtrees[node] for node in sorted(subtrees, reverse=True)}
+    _define_trees(layer, step)
     leaf = step.program.working_array("leaf", step.outputs)
     gather = loop(step.outputs, ["ml_gather(&out[i], &excess[i], (float)leaf[i]);"])
     step.program.functions["gather_leaf"] = function(
         "static void ml_gather_leaf(const double *leaf, float *out, float *excess)", gather
     )
-    calls = [f"ml_node{root}({step.x}, {leaf}); ml_gather_leaf({leaf}, out, excess);" for root in layer.roots]
+    calls = [f"ml_{step.tag}_{root}({step.x}, {leaf}); ml_gather_leaf({leaf}, out, excess);" for root in layer.roots]
     return mean_of_trees(layer, step.program, calls)
 
 
-def _define_and_call(step: LayerContext, assemble: Callable[[], ast.Expr]) -> list[str]:
-    step.program.functions[step.tag] = _with_deep_stack(lambda: _Interpreter().function(step.tag, "double", assemble()))
+@statements.register
+def _tree_sum(layer: inference.TreeSum, step: LayerContext) -> list[str]:
+    """Doubles hold these integers and their sums exactly."""
+    _define_trees(layer, step)
+    width, program = layer.leaves.shape[1], step.program
+    if width == 1:
+        sums = [
+            _BoostingAssembler(step.tag, layer.roots[layer.first_output == output].tolist(), float(start))
+            for output, start in enumerate(layer.start)
+        ]
+        lines = _define_and_call(step, lambda: ast.VectorVal([each.assemble() for each in sums]), "float")
+    else:
+        leaf = program.working_array("leaf", width)
+        add = loop(width, ["total[i] += leaf[i];"])
+        program.functions[step.tag] = function(f"static void ml_{step.tag}(const double *leaf, double *total)", add)
+        lines = [f"ml_copy({step.numbers(start=layer.start)}, {step.out}, {step.outputs}u);"] + [
+            f"ml_{step.tag}_{root}({step.x}, {leaf}); ml_{step.tag}({leaf}, &{step.out}[{first}]);"
+            for root, first in zip(layer.roots, layer.first_output, strict=True)
+        ]
+    divide = loop(step.outputs, [f"{step.out}[i] /= {step.numbers(divisor=layer.divisor)}[i];"])
+    return [*lines, *divide, *activate(layer.activation, step.out, step.outputs)]
+
+
+def _define_trees(layer: inference.Trees, step: LayerContext) -> None:
+    """A function for each tree, named by the layer's tag and its root."""
+    assembler = _TreeAssembler(layer, step.tag)
+    subtrees = {}
+    while assembler.pending:
+        node = assembler.pending.pop()
+        # The inputs stay float, as in scikit-learn; m2cgen alone would compare unrounded doubles.
+        subtrees[node] = _Interpreter().function(f"{step.tag}_{node}", "float", assembler.assemble_from(node))
+    step.program.functions |= {f"{step.tag}_{node}": subtrees[node] for node in sorted(subtrees, reverse=True)}
+
+
+def _define_and_call(step: LayerContext, assemble: Callable[[], ast.Expr], input_type: str = "double") -> list[str]:
+    step.program.functions[step.tag] = _with_deep_stack(
+        lambda: _Interpreter().function(step.tag, input_type, assemble())
+    )
     return [step.call(step.tag)]
 
 
@@ -117,16 +149,27 @@ class _PairwiseAssembler(SklearnSVMModelAssembler):
 
 
 class SubtreeExpr(ast.Expr):
-    """A call to the function of a deeper part of the tree."""
+    """A call to the function of a tree, or of a deeper part of it."""
 
-    def __init__(self, node: int, output_size: int) -> None:
-        self.node, self.output_size = node, output_size
+    def __init__(self, name: str, output_size: int) -> None:
+        self.name, self.output_size = name, output_size
+
+
+class _BoostingAssembler(BaseTreeBoostingAssembler):
+    """The sum for one output, of trees that are functions already."""
+
+    def __init__(self, tag: str, roots: list[int], start: float) -> None:
+        super().__init__(None, roots, start)
+        self.tag = tag
+
+    def _assemble_estimators(self, trees: list[int], split_idx: int) -> list[ast.Expr]:
+        return [SubtreeExpr(f"{self.tag}_{root}", 1) for root in trees] or [ast.NumVal(0)]
 
 
 class _TreeAssembler(TreeModelAssembler):
     """Keeps every output of a leaf, routes NaN, and cuts deep trees into parts."""
 
-    def __init__(self, forest: inference.Forest) -> None:
+    def __init__(self, forest: inference.Trees, tag: str) -> None:
         tree = SimpleNamespace(
             children_left=np.where(forest.right == 0, -1, np.arange(len(forest.right)) + 1),
             children_right=forest.right,
@@ -134,8 +177,7 @@ class _TreeAssembler(TreeModelAssembler):
             threshold=forest.threshold,
         )
         super().__init__(SimpleNamespace(tree_=tree))
-        self.forest = forest
-        self.leaf_of_node = np.cumsum(forest.right == 0) - 1
+        self.forest, self.tag, self.leaf_of_node = forest, tag, forest.leaf_of_node
         self.pending: list[int] = forest.roots.tolist()
         self.depth = 0
 
@@ -149,7 +191,7 @@ class _TreeAssembler(TreeModelAssembler):
     def _assemble_branch(self, node_id: int) -> ast.Expr:
         if self.depth == MAX_NESTED_SPLITS:
             self.pending.append(int(node_id))
-            return SubtreeExpr(node_id, self.forest.leaves.shape[1])
+            return SubtreeExpr(f"{self.tag}_{node_id}", self.forest.leaves.shape[1])
         self.depth += 1
         branch = super()._assemble_branch(node_id)
         self.depth -= 1
@@ -201,8 +243,12 @@ class _Interpreter(CInterpreter):
         return str(name)
 
     def interpret_subtree_expr(self, expr: SubtreeExpr, **_: Any) -> str:
-        self._cg.add_code_line(f"ml_node{expr.node}(input, output);")
-        return "output" if expr.output_size > 1 else "output[0]"
+        if expr.output_size > 1:
+            self._cg.add_code_line(f"ml_{expr.name}(input, output);")
+            return "output"
+        value = self._cg.add_var_declaration(1)
+        self._cg.add_code_line(f"ml_{expr.name}(input, &{value});")
+        return str(value)
 
     def interpret_pow_expr(self, expr: ast.PowExpr, **_: Any) -> str:
         return f"ml_square({self._do_interpret(expr.base_expr)})"  # the Gaussian kernel has no other power

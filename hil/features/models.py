@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bms_core.inference import Backend, Dense, Forest, Model, ModelError, load_model
+from bms_core.inference import Backend, Dense, Model, ModelError, Trees, load_model
 from bms_core.learned import SHIPPED, Learned
 from plant.files.errors import InputError, suggest
 from plant.files.messages import FieldError
@@ -60,8 +60,8 @@ def reordered(learned: Learned, order: Sequence[int], names: Sequence[str]) -> L
     if list(order) == sorted(order):
         return learned
     first, *rest = learned.model.layers
-    if isinstance(first, Forest):
-        front = [replace(first, feature=np.take(order, first.feature) * (first.right != 0))]
+    if isinstance(first, Trees):
+        front = [replace(first, feature=np.take(order, first.feature) * (first.right != 0)), *rest]
         return replace(learned, model=replace(learned.model, layers=front, feature_names=names))
     selection = Dense(np.eye(len(order))[:, order], np.zeros(len(order)))
     return replace(learned, model=replace(learned.model, layers=[selection, first, *rest], feature_names=names))

@@ -25,6 +25,13 @@ static bool ml_is_nan(float value)
     return (ml_bits_of(value) & 0x7FFFFFFFu) > 0x7F800000u;
 }
 
+/* Integers that are in the order of the floats, with both zeros at 0. Comparing them needs no FPU. */
+static int32_t ml_order(float value)
+{
+    const int32_t size = (int32_t)(ml_bits_of(value) & 0x7FFFFFFFu);
+    return ml_bits_of(value) >> 31 != 0u ? -size : size;
+}
+
 /* Processors differ in the bits of the NaN that they make. */
 static float ml_canonical(float value)
 {
@@ -39,6 +46,18 @@ static bool ml_refused(const float *x, uint32_t inputs, float *out, uint32_t out
             for (uint32_t j = 0; j < outputs; j++) {
                 out[j] = ml_float_of(0x7FC00000u);
             }
+            return true;
+        }
+    }
+    return false;
+}
+
+/* The same, but for NaN in an input that may be missing. */
+static bool ml_refused_unless_missing(const float *x, uint32_t inputs, float *out, uint32_t outputs,
+    const uint8_t *takes_nan)
+{
+    for (uint32_t i = 0; i < inputs; i++) {
+        if (!(takes_nan[i] != 0u && ml_is_nan(x[i])) && ml_refused(&x[i], 1u, out, outputs)) {
             return true;
         }
     }

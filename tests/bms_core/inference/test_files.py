@@ -39,7 +39,7 @@ def test_a_model_survives_saving_and_gives_the_same_bytes_again(tmp_path):
 @pytest.mark.parametrize(
     ("change", "problem"),
     [
-        ({"format": 2}, "format 2 is unknown"),
+        ({"format": 99}, "format 99 is unknown"),
         ({"layers": [{"layer": "lstm"}]}, "the layer lstm is unknown"),
         ({"inputs": 3}, "weights has the shape"),
         ({"layers": 7}, "is damaged"),
