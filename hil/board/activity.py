@@ -15,9 +15,14 @@ from hil.can.periodic import MIN_REPEATS, is_overdue
 
 MIN_SILENCE_MS = 1500  # a shorter one may be the gap after the first burst of transfers
 MAX_NAMES_LISTED = 6
+COMMAND_BYTES, CODE_BITS = 4, 0x7FF  # on isoSPI: a code, perhaps with an address above it, and a PEC
 NO_SIGN_OF_LIFE = (
     "Nothing shows that the firmware runs: it made no transfer, printed nothing on a UART, and drove none of the "
     "board's outputs. Compare the names of its pins and buses with those in the board file."
+)
+NEVER_READ = (
+    "The firmware never read the cells from {}, so its outputs say nothing about them. If it is slow to start, raise "
+    "duration_s. To test it without that chip, remove the table from the board file."
 )
 
 
@@ -28,6 +33,7 @@ class _Traffic:
     count: int = 0
     last_ns: int = 0
     longest_gap_ns: int = 0
+    was_read: bool = False
 
     def add(self, times_ns: Any) -> None:
         gaps_ns = np.diff(times_ns, prepend=self.last_ns if self.count else times_ns[0])
@@ -48,37 +54,43 @@ class Activity:
         self._unanswered_addresses: set[int] = set()
         self._has_acted = False
 
-    def lacks_sign_of_life(self, waiting_entries: Any) -> bool:
+    def lacks_sign_of_life(self) -> bool:
         """Firmware may rightly leave other pins alone, and a chip that was programmed in production needs none."""
         file = self._circuit.file
         has_work = bool(file.monitor or file.fets or file.pins.keys() & {*COMMANDS, PACK_ENABLE})
         needs_firmware = has_work and not any(table.otp for table in file.monitor)
-        return needs_firmware and not (self._has_acted or _has_action(waiting_entries))
+        return needs_firmware and not self._has_acted
 
-    def is_blind(self, waiting_entries: Any) -> bool:
+    def is_blind(self) -> bool:
         tables = self._circuit.file.monitor
-        is_waiting = (waiting_entries["device"][_is_transfer(waiting_entries)] >= 0).any()
-        was_reached = is_waiting or any(traffic.count for traffic in self._traffic)
+        was_reached = any(traffic.count for traffic in self._traffic)
         return bool(tables) and not any(table.otp for table in tables) and not was_reached
 
-    def take(self, entries: Any) -> None:
-        """`entries` is an array of journal.ENTRY."""
+    def explain_unread(self) -> str | None:
+        """None if the firmware has read every monitor that needs it."""
+        pairs = enumerate(zip(self._circuit.file.monitor, self._traffic, strict=True))
+        names = [self._name(index) for index, (table, traffic) in pairs if not (traffic.was_read or table.otp)]
+        return NEVER_READ.format(_listed(names)) if names else None
+
+    def take(self, entries: Any, data: Any) -> None:
+        """`entries` is an array of journal.ENTRY, and `data` has their bytes."""
         kinds, kind, device = constants(), entries["kind"], entries["device"]
         self._has_acted = self._has_acted or _has_action(entries)
         if self._undriven:
             self._undriven -= set(device[kind == kinds.ENTRY_PIN].tolist())
         is_i2c, is_transfer = kind == kinds.ENTRY_I2C, _is_transfer(entries)
         for index, traffic in enumerate(self._traffic):
-            if len(times_ns := entries["time_ns"][is_transfer & (device == index)]):
-                traffic.add(times_ns.astype(np.int64))
+            if len(transfers := entries[is_transfer & (device == index)]):
+                traffic.add(transfers["time_ns"].astype(np.int64))
+                traffic.was_read = traffic.was_read or _reads_cells(self._monitors[index], transfers, data)
         if not all(traffic.count for traffic in self._traffic):
             outcomes, addresses = np.divmod(entries["detail"][is_i2c & (device < 0)], 256)
             self._unanswered_addresses |= set(addresses[outcomes > 0].tolist())
 
     def notes(self, time_ms: float, unwired: Sequence[str]) -> Iterator[str]:
         """`unwired` lists the pins and buses that only the firmware names."""
-        for number, (monitor, traffic) in enumerate(zip(self._monitors, self._traffic, strict=True), 1):
-            name = f"the {monitor.part.name} of [[monitor]] {number}"
+        for index, (monitor, traffic) in enumerate(zip(self._monitors, self._traffic, strict=True)):
+            name = self._name(index)
             if not traffic.count:
                 yield " ".join([f"No transfer ever reached {name}.", *self._addresses_tried(monitor)])
             elif traffic.has_stopped(time_ms):
@@ -88,6 +100,9 @@ class Activity:
             yield f"The firmware never drove {pins}. An output that is not driven is inactive."
         if unwired and (self._undriven or not all(traffic.count for traffic in self._traffic)):
             yield f"The firmware uses {_listed(unwired)}, which the board file does not wire."
+
+    def _name(self, index: int) -> str:
+        return f"the {self._monitors[index].part.name} of [[monitor]] {index + 1}"
 
     def _addresses_tried(self, monitor: FittedMonitor) -> Iterator[str]:
         if monitor.chips[0].bus == "i2c" and self._unanswered_addresses:
@@ -104,6 +119,15 @@ def _is_transfer(entries: Any) -> Any:
     """A mere wake-up pulse is none."""
     kinds, kind = constants(), entries["kind"]
     return (kind == kinds.ENTRY_I2C) | ((kind == kinds.ENTRY_SPI) & (entries["sent_count"] > 0))
+
+
+def _reads_cells(monitor: FittedMonitor, transfers: Any, data: Any) -> bool:
+    """An attempt counts too, because a fault of the scenario may spoil the reply."""
+    if not monitor.part.cell_reads:
+        return True
+    offsets = transfers["offset"][transfers["sent_count"] > COMMAND_BYTES].tolist()
+    codes = {int.from_bytes(data[offset : offset + 2]) & CODE_BITS for offset in offsets}
+    return any(monitor.part.command_name(code).startswith(monitor.part.cell_reads) for code in codes)
 
 
 def _has_action(entries: Any) -> bool:

@@ -2,14 +2,15 @@
 
 import dataclasses
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+from bms_core.protocol.messages import Request
 from hil.board.activity import NO_SIGN_OF_LIFE, Activity
 from hil.board.circuit import Circuit, fault_input
-from hil.board.faults import BoardFaults
+from hil.board.faults import CHIP_FAULTS, FRAME_FAULTS, BoardFaults
 from hil.board.i2c_devices import add_i2c_devices
 from hil.board.journal import Journal
 from hil.board.memory import NONE
@@ -34,6 +35,12 @@ MAX_FAILURES_SHOWN = 3
 UART_LINES_SHOWN = 40
 LINK_VOLTAGE = "link_voltage_reading_v"
 UNWIRED = "the board file does not wire it"  # as the processor words that event
+# How their names begin. Firmware can find them without a reading of the cells.
+FAULTS_THAT_STOP_A_START = (
+    *CHIP_FAULTS,
+    *FRAME_FAULTS,
+    *("silence", "bus_error", "ivt_", "current_", "interlock_open", "low_insulation", "contactor_welded"),
+)
 
 
 class Board(Extension):
@@ -45,7 +52,10 @@ class Board(Extension):
         self.chips, self.measured = circuit.chips, circuit.measured
         self.bus_errors: dict[str, Signal] = {}  # a processor that models the fault bus_error adds its buses
         self.processor = Extension()  # one that has events and notes of its own puts itself here
+        self.allows_halt = False  # a reset loop is then no error
         self._list_failures: Failures = lambda: ()
+        self._list_scheduled: Callable[[], Iterable[Event]] = lambda: ()
+        self._request = assembly.signals["request"]
         mapped, power_cycles = set(assembly.signals.published_names()), fault_input()
 
         monitors = Monitors(circuit)
@@ -79,24 +89,38 @@ class Board(Extension):
 
     def schedule(self, schedule: FaultSchedule, signals: Signals, source: str) -> None:
         self._uarts.schedule(schedule, source)
+        self._list_scheduled = schedule.events
 
     def follow_failures(self, failures: Failures) -> None:
         self._list_failures = failures
 
     def error(self, run: RunState) -> str | None:
         """A run without checks claims nothing, so it only gets the warnings."""
-        return NO_SIGN_OF_LIFE if self._is_lifeless(run) else self.processor.error(run)
+        if not (run.is_final and run.has_checks):
+            return None
+        self.journal.catch_up()  # a drain evaluates the checks, which ask this
+        if self._activity.lacks_sign_of_life():
+            return NO_SIGN_OF_LIFE
+        loop = None if self.allows_halt else self.journal.self_resets.explain(run.time_ms / 1000)
+        unread = self._activity.explain_unread()
+        return self.processor.error(run) or loop or (None if unread and self._was_kept_from_starting() else unread)
+
+    def _was_kept_from_starting(self) -> bool:
+        """Whether the scenario gave sound firmware a reason, from power-on, not to go as far as reading the cells."""
+        events = list(self._list_scheduled())
+        faults = [event.text for event in events if event.kind == "fault" and not event.time_s]
+        is_left_in_standby = self._request[0] == Request.STANDBY and not any(
+            event.time_s for event in events if event.kind == "request"
+        )
+        return bool(is_left_in_standby) or any(fault.startswith(FAULTS_THAT_STOP_A_START) for fault in faults)
 
     def is_blind(self) -> bool:
         """Whether there are monitor chips that need the firmware, and no transfer has reached any of them."""
-        return self._activity.is_blind(self.journal.waiting_entries())
+        self.journal.catch_up()
+        return self._activity.is_blind()
 
     def observed_until_ms(self, signal: str, run: RunState) -> float:
-        return -math.inf if self._is_lifeless(run) else math.inf
-
-    def _is_lifeless(self, run: RunState) -> bool:
-        """It must not drain the journal, because that evaluates the checks, which ask this."""
-        return run.is_final and run.has_checks and self._activity.lacks_sign_of_life(self.journal.waiting_entries())
+        return -math.inf if self.error(run) else math.inf
 
     def warnings(self, run: RunState) -> Iterator[str]:
         self.drain()

@@ -11,15 +11,18 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 
 from hil.board.activity import Activity
+from hil.board.boot_loop import BootLoop
 from hil.board.chips.description import NOT_AWAKE
 from hil.board.memory import Memory, constants, layout
 from hil.board.transfers import Describer, Entry, Transfer, join_repeats, log_line
+from hil.core.result import Event
 from plant.files.errors import InputError
 
 ENTRY = np.dtype(
     [("time_ns", "u8"), ("kind", "i2"), ("bus", "i2"), ("device", "i4")]
     + [(name, "u4") for name in ("detail", "offset", "sent_count", "received_count")]
 )
+SELF_RESET = "The firmware reset itself."  # as in calls.c
 MAX_REPORTS = 200  # different ones
 MAX_KEPT_UART_BYTES = 1_000_000  # of each UART, for Python; the file has all
 MAX_WINDOWS = 64
@@ -65,6 +68,8 @@ class Journal:
         self._uart_logs: dict[str, IO[bytes]] = {}
         self._recent: deque[Batch] = deque()
         self._windows: dict[int, Window] = {}
+        self._caught_up = 0  # how many of the waiting entries
+        self.self_resets = BootLoop()  # by bms_board_reset
         self.reports: dict[tuple[str, str], Report] = {}
         self.uart_bytes: dict[str, bytearray] = {}
         self.transfer_counts: Counter[str] = Counter()
@@ -98,17 +103,26 @@ class Journal:
         lost = (each for each in self.reports.values() if each.source == f"chip {chip_number}")
         return min((each.time_s for each in lost if each.text.endswith(NOT_AWAKE)), default=None)
 
-    def waiting_entries(self) -> Any:
+    def _waiting_entries(self) -> Any:
         """An array of ENTRY that is valid until the next step or drain."""
         return np.frombuffer(layout().buffer(self._block.entries), ENTRY)[: self._block.entry_count]
+
+    def catch_up(self) -> None:
+        """Bring the activity and `self_resets` up to date, without a drain."""
+        entries, data = self._waiting_entries()[self._caught_up :], layout().buffer(self._block.journal)
+        self._caught_up += len(entries)
+        self._activity.take(entries, data)
+        for entry in Batch(entries, data).unpacked(entries["kind"] == constants().ENTRY_EVENT):
+            if entry.received == SELF_RESET.encode():
+                self.self_resets.add(Event(entry.time_ns / 1e9, "board", SELF_RESET), self.self_resets.count)
 
     def drain(self, failures_ns: Iterable[int]) -> None:
         """Empty the board's journal, and keep what lies around these times."""
         block, ffi, kinds = self._block, layout(), constants()
-        entries = self.waiting_entries().copy()
+        self.catch_up()
+        entries = self._waiting_entries().copy()
         batch = Batch(entries, ffi.buffer(block.journal)[: block.journal_bytes])
-        block.entry_count = block.journal_bytes = 0
-        self._activity.take(entries)
+        block.entry_count = block.journal_bytes = self._caught_up = 0
 
         for bus, count in enumerate(np.bincount(entries["bus"][entries["kind"] <= kinds.ENTRY_CAN_IN])):
             if count:

@@ -90,7 +90,7 @@ class CheckTable:
         last_step_ms = record.met_ms if record.is_reaction else window_end_ms // self._step_ms * self._step_ms
         stopped_ms = min(map(self._observed_until_ms, check.signals))
         if stopped_ms < 0:
-            return "the firmware was never heard"
+            return "the firmware was never seen to work"
         if stopped_ms < last_step_ms:
             return f"no violation was seen, but the firmware stopped publishing at {stopped_ms / 1000:.10g} s"
         if to_ms(end_s) < last_step_ms:

@@ -6,6 +6,10 @@ from hil.core.target import MAX_FRAMES_PER_STEP
 MAX_CALLS_SHOWN = 6
 
 
+def not_loaded(cause: object, advice: str = "") -> str:
+    return f"The firmware could not be loaded: {cause}. {advice}".rstrip()
+
+
 def hung(function: str, timeout_s: float) -> str:
     return f"The firmware hangs: {function} did not return within {timeout_s:g} s. If it is only slow, raise --timeout."
 

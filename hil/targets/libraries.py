@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from hil.core.target import TargetError
+from hil.targets.failures import not_loaded
 
 _copies: set[str] = set()  # the folders that load_copy has yet to delete
 
@@ -17,7 +18,7 @@ def load_copy(ffi: Any, library: Path) -> Any:
     try:
         return ffi.dlopen(shutil.copy(library, folder))
     except OSError as error:
-        raise TargetError(f"The firmware could not be loaded: {error}") from None
+        raise TargetError(not_loaded(error)) from None
     finally:
         _copies.add(folder)
         delete_copies()

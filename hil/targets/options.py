@@ -120,7 +120,15 @@ TRANSFER_LOG = Option(
     metavar="FILE",
     commands=("run",),
 )
-BOARD_OPTIONS = (BOARD, TRANSFER_LOG)  # a target that has these gets TargetRequest.board
+ALLOW_HALT = Option(
+    "allow_halt",
+    bool,
+    "With --board: the firmware stops on purpose after a trip, in an endless loop or a reset loop. Judge the checks.",
+    flag="--allow-halt",
+    default=False,
+    commands=SCENARIO_COMMANDS,
+)
+BOARD_OPTIONS = (BOARD, TRANSFER_LOG, ALLOW_HALT)  # a target that has these gets TargetRequest.board
 COVERAGE = Option(
     "coverage",
     bool,

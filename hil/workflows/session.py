@@ -80,5 +80,6 @@ def _assemble(
     from hil.board.assembly import assemble_with_board
 
     assembly, board = assemble_with_board(scenario, given["board"], given.get("mapping"))
+    board.allows_halt = given.get("allow_halt", False)
     board.journal.write_to(trace_path.parent if trace_path else None, given.get("transfer_log"))
     return assembly, board

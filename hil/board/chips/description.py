@@ -147,6 +147,8 @@ class Part:
     has_shunt: bool = False
     measures_link: bool = False  # the voltage behind the FETs
     has_comm: bool = False
+    # How the names of the commands that read the cells begin. A chip that protects by itself needs none.
+    cell_reads: tuple[str, ...] = ()
     input_pins: Mapping[str, InputPin] = field(default_factory=dict)
     output_pins: Mapping[str, OutputPin] = field(default_factory=dict)
 

@@ -17,7 +17,7 @@ from bms_core.storage import ERASED
 from codegen.toolchain import build, build_shared_library, host_compiler, read_sources
 from codegen.user_firmware import UserFirmware
 from hil.core.target import FRAME, MAX_FRAMES_PER_STEP, Frames, Target, TargetError
-from hil.targets.failures import bad_identifier, hung, too_long, too_many
+from hil.targets.failures import bad_identifier, hung, not_loaded, too_long, too_many
 from hil.targets.host.process import HARNESS_FLAGS, FirmwareProcess, build_firmware, exit_message, sanitiser_flags
 from hil.targets.libraries import load_copy
 
@@ -103,6 +103,6 @@ class Isolated(Target):
                 else "The sources must define bms_app_init, bms_app_exchange and all that they use. "
                 "Leave out code that needs the hardware."
             )
-            return TargetError(f"The firmware could not be loaded: {cause}. {advice}")
+            return TargetError(not_loaded(cause, advice))
         headline = hung(function, self._timeout_s) if problem == Problem.HUNG else exit_message(function, status)
         return TargetError(self._process.with_calls(headline, report))

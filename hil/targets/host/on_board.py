@@ -14,12 +14,17 @@ from codegen.user_firmware import UserFirmware
 from hil.board.board import Board
 from hil.board.native import LIBRARIES, board_sources
 from hil.core.target import TargetError
+from hil.targets.failures import not_loaded
 from hil.targets.host.process import HARNESS_FLAGS, FirmwareProcess, build_firmware, exit_message, sanitiser_flags
 from hil.targets.on_board import BoardTarget
 
 PORTS = firmware_stubs.ROOT / "ports"
 # A reset jumps out of the firmware, perhaps from a stack of its own, which a fortified longjmp would refuse.
 FLAGS = ("-O2", *HARNESS_FLAGS, "-fvisibility=hidden", "-rdynamic", "-U_FORTIFY_SOURCE")
+LOAD_ADVICE = (
+    "With --board, the sources must define main and all that they use. "
+    "Give the functions that touch the hardware a port that calls those of bms_board.h."
+)
 
 
 @functools.cache
@@ -62,10 +67,7 @@ class HostOnBoard(BoardTarget):
     def processor_failure(self) -> TargetError:
         status, report = self._process.end(bool(self._state.is_hung))
         if cause := self._process.load_problem(status, report):
-            return TargetError(
-                f"The firmware could not be loaded: {cause}. With --board, the sources must define main and all that "
-                "they use. Give the functions that touch the hardware a port that calls those of bms_board.h."
-            )
+            return TargetError(not_loaded(cause, LOAD_ADVICE))
         if refused := re.match(r"!(.*)\n", report):
             headline, report = f"The firmware {refused[1]}.", report[refused.end() :]
         elif self._state.is_hung:

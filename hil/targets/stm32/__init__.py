@@ -24,14 +24,6 @@ OPTIONS = (
         commands=SCENARIO_COMMANDS,
     ),
     Option(
-        "allow_halt",
-        bool,
-        "The image stops on purpose after a trip, in an endless loop or by its watchdog. Run on, and judge the checks.",
-        flag="--allow-halt",
-        default=False,
-        commands=SCENARIO_COMMANDS,
-    ),
-    Option(
         "load_address",
         str,
         "Where a BIN file lies in flash, such as 0x08008000. By default its vector table tells.",

@@ -2,11 +2,11 @@
 
 from collections.abc import Callable, Iterator
 
+from hil.board.boot_loop import HALT_HINT, BootLoop
 from hil.core.extension import Extension, RunState
 from hil.core.result import Event
 from hil.core.target import TargetError
 from hil.targets.stm32.blocked_tasks import explain_deadlock
-from hil.targets.stm32.boot_loop import BootLoop
 from hil.targets.stm32.faults import explain_fault
 from hil.targets.stm32.processor import Processor
 from hil.targets.stm32.stalls import MIN_STALL_S, find_stall, present_place
@@ -16,7 +16,6 @@ MAX_EXPLAINED = 8  # of faults, and of watchdog resets. To explain one takes a w
 MAX_REPEATS = 100  # of a fault at one address, with no reset between them
 MIN_SILENCE_NOTED_S = 1.0
 MIN_WATCHDOG_STALL_S = 0.001
-HALT_HINT = "If it stops there on purpose, give --allow-halt."
 
 
 def _crash_text(fault: Event) -> str:
@@ -39,6 +38,7 @@ class Diagnosis(Extension):
         self._kept_notes: list[str] | None = None
         processor.listen(processor.lib.NOTICE_FAULT, self._on_fault)
         processor.listen(processor.lib.NOTICE_WATCHDOG, self._on_watchdog)
+        processor.listen(processor.lib.NOTICE_RESET, self._on_reset)
         processor.listen(processor.lib.NOTICE_STALL, self._on_stall)
 
     def _has_crashed(self) -> bool:
@@ -68,6 +68,12 @@ class Diagnosis(Extension):
             self._watchdog_resets.append(reset)
         if processor.status.state not in (lib.CORE_STANDBY, lib.CORE_STOPPED):  # there it may serve as an alarm clock
             self._boot_loop.add(reset, processor.status.reset_count)
+
+    def _on_reset(self) -> None:
+        processor = self._processor
+        place = "" if self._boot_loop.count else present_place(processor)  # only the first is shown
+        reset = Event(processor.time_s, "processor", f"The firmware resets itself {place}")
+        self._boot_loop.add(reset, processor.status.reset_count)
 
     def _doing(self) -> str:
         processor = self._processor
@@ -107,13 +113,10 @@ class Diagnosis(Extension):
             raise TargetError(f"The firmware has hung since {stall.since_s:.6f} s. {stall.text}{hints}")
 
     def error(self, run: RunState) -> str | None:
-        """Firmware that never got to work. A run without checks claims nothing, so it only gets the notes."""
-        if not (run.is_final and run.has_checks):
-            return None
+        """Firmware that never got to work. The board asks this when a verdict is due."""
         if self._final_halt and self._is_blind():
             return f"The firmware stopped before any transfer had reached a monitor chip. {self._final_halt}"
-        loop = None if self._allows_halt else self._boot_loop.explain(run.time_ms / 1000)
-        return loop and f"{loop} {HALT_HINT}"
+        return None if self._allows_halt else self._boot_loop.explain(run.time_ms / 1000)
 
     def _last_state(self) -> Iterator[str]:
         """What may be no more than a long wait. A run that is ended early gets here without having been judged."""

@@ -1,7 +1,10 @@
 """Firmware that leaves the board alone, and faults that could not reach it."""
 
+from contextlib import suppress
+
 import pytest
 
+from hil.core.target import TargetError
 from hil.workflows.run.runner import run
 from plant.files.errors import InputError
 from tests.hil.board.probe import LTC6811, Chain, scenario, write_board
@@ -10,10 +13,24 @@ PINS = '[pins]\npositive_command = "PB1"\nfault_led = "PC13"\n'
 BQ76920 = '[[monitor]]\nchip = "BQ76920"\ni2c = "I2C1"\n'
 BQ76952 = BQ76920.replace("76920", "76952")
 SAFE = [{"signal": "cell_voltage_max_v", "max": 4.25}]
+WRCFGA, RDCFGA, RDCVA = 0x01, 0x02, 0x04
+RESETS_ITSELF = """
+#include "bms_board.h"
+int main(void)
+{
+    uint8_t *starts = bms_board_nvm();
+    bms_board_pin_write("PC13", false);
+    bms_board_delay_us(20000);
+    const uint8_t limit = (uint8_t)(10 * bms_board_adc_volts("PA0") + 0.5f);
+    if (!limit || ++*starts < limit) bms_board_reset();
+    for (;;) bms_board_delay_us(20000);
+}
+"""
 
 
 def finish(board):
-    board.run_until()
+    with suppress(TargetError):
+        board.run_until()
     return board.result()
 
 
@@ -42,11 +59,70 @@ def test_a_chip_that_is_never_read_and_a_pin_that_is_never_driven_are_named(prob
     board.write("PB1", False)
     Chain(board).frame(b"")
     result = finish(board)
-    assert result.passed
+    assert "never read the cells from the LTC6811 of [[monitor]] 1" in result.error
+    assert result.checks[0].unknown
     assert result.notes == [
         "No transfer ever reached the LTC6811 of [[monitor]] 1.",
         "The firmware never drove PC13 (fault_led). An output that is not driven is inactive.",
     ]
+
+
+@pytest.mark.parametrize("chip", ["LTC6811", "ADBMS6830"])
+def test_to_set_a_chip_up_and_start_conversions_is_not_to_read_it(probe, chip):
+    def passes(*reads):
+        board = probe(LTC6811.replace("LTC6811", chip), duration_s=0.05, check=SAFE)
+        chain = Chain(board)
+        chain.write(WRCFGA, bytes(6))
+        chain.convert(Chain.ADCV)
+        for code in reads:
+            chain.read(code)
+        return finish(board).passed
+
+    assert (passes(), passes(RDCFGA), passes(RDCVA)) == (False, False, True)
+
+
+def test_every_monitor_must_be_read(probe):
+    board = probe(LTC6811 + LTC6811.replace("PA4", "PA3"), duration_s=0.05, check=SAFE)
+    Chain(board).read(RDCVA)
+    assert "[[monitor]] 2" in finish(board).error
+
+
+def test_a_chip_that_protects_by_itself_only_has_to_be_reached(probe):
+    board = probe(BQ76952, duration_s=0.5, check=SAFE)
+    board.wait(0.4)
+    board.i2c("I2C1", 0x08, [0x3E, 0x22, 0x00])
+    assert finish(board).passed
+
+
+@pytest.mark.parametrize(
+    ("keys", "passed"),
+    [
+        ({"fault": [{"kind": "chain_break", "chip": 1}]}, True),
+        ({"fault": [{"kind": "interlock_open"}]}, True),
+        ({"request": [{"state": "standby"}]}, True),
+        ({"request": [{"state": "standby"}, {"state": "closed", "at_s": 0.02}]}, False),
+        ({"request": [{"state": "standby", "at_s": 0.02}]}, False),
+        ({"fault": [{"kind": "interlock_open", "at_s": 0.02}]}, False),
+        ({"fault": [{"kind": "emulated_voltage", "cell": 1, "value": 4.2}]}, False),
+    ],
+)
+def test_firmware_need_not_read_the_cells_if_the_scenario_keeps_it_from_starting(probe, keys, passed):
+    board = probe(LTC6811 + PINS + "[interlock]", duration_s=0.05, check=SAFE, **keys)
+    board.write("PB1", False)
+    assert finish(board).passed is passed
+
+
+@pytest.mark.parametrize(
+    ("resets", "options", "passed"), [(0, {}, False), (0, {"allow_halt": True}, True), (2, {}, True)]
+)
+def test_firmware_that_resets_itself_after_every_start_does_not_pass(tmp_path, resets, options, passed):
+    (tmp_path / "main.c").write_text(RESETS_ITSELF)
+    fault = [{"kind": "ambient", "value": resets}]  # the firmware reads this as its number of resets. 0: no end
+    content = scenario(duration_s=0.2, fault=fault, check=[{"signal": "fault_led", "equals": 0}])
+    board = write_board(tmp_path, PINS + 'PA0 = { from = "ambient_c", factor = 0.1 }')
+    result = run(content, f"host:{tmp_path}", options={"board": board, **options})
+    assert (result.passed, result.checks[0].unknown) == (passed, not passed)
+    assert passed or "reset loop" in result.error
 
 
 def test_an_address_of_eight_bits_is_pointed_out(probe):

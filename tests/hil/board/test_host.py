@@ -84,7 +84,7 @@ def test_can_goes_through_the_mapping_both_ways(obey, tmp_path):
     (tmp_path / "echo.toml").write_text(MAPPING)
     check = {"signal": "echo_c", "equals": 40, "from_s": 0.25, "within_ms": 100}
     fault = {"kind": "ambient", "value": 40.0, "at_s": 0.25}
-    result = obey("e", f'mapping = "echo.toml"\n{BOARD}', check=[check], fault=[fault])
+    result = obey("e", 'mapping = "echo.toml"\n[[uart]]\nbus = "UART"\nbaud = 2000000', check=[check], fault=[fault])
     assert result.checks[0].reaction_ms == 60  # asked at 0.3 s, and answered within that step
 
 

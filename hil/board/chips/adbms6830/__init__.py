@@ -72,5 +72,6 @@ ADBMS6830 = Part(
     spi_modes=(0, 3),
     reference_v=3.0,
     has_comm=True,
+    cell_reads=("RDCV", "RDAC", "RDSV", "RDSALL", "RDCSALL", "RDFC", "RDSTAT", "RDASALL", "RDCMFLAG"),
 )
 PARTS = (ADBMS6830, replace(ADBMS6830, name="ADBMS6830B"))

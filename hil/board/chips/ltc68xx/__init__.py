@@ -63,6 +63,7 @@ def _part(name: str, number: int, cell_inputs: int, gpio_count: int) -> Part:
         spi_modes=(0, 3),  # the chip samples on the rising edge; behind an LTC6820, its straps choose the mode
         reference_v=3.0,
         has_comm=True,
+        cell_reads=("RDCV", "RDSTAT"),  # the status has the flags of its comparators
     )
 
 

@@ -71,6 +71,7 @@ typedef struct {
 typedef enum {
     NOTICE_FAULT,    /* before the fault handler is entered */
     NOTICE_WATCHDOG, /* before a watchdog resets the processor */
+    NOTICE_RESET,    /* before the firmware resets the processor on purpose */
     NOTICE_STALL,    /* the firmware may hang; see watch.c */
     NOTICE_STEP,     /* at the end of each step, while debugging */
     NOTICE_HALT      /* at a breakpoint or after a single step */

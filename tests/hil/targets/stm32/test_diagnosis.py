@@ -54,13 +54,14 @@ ENDS_LOW = [{"signal": "ok", "equals": 0, "from_s": 0.1}]
     [
         ("never_feeds", "reset loop: it failed after each of 7 starts.* A watchdog resets .* in Error_Handler"),
         ("crashes_and_resets", "reset loop.* a read from 0x3000"),
+        ("resets_itself", "reset loop: it failed after each of 7 starts.* resets itself.* resets_itself"),
         ("only_sets_up_pins", "stopped before any transfer had reached a monitor chip. It loops in only_sets_up_pins"),
     ],
 )
 def test_firmware_that_never_gets_to_work_does_not_pass(program, message):
     result = run("F4", program, 0.4, MONITOR + OK_PIN, check=ENDS_LOW).result
     assert re.search(message, result.error)
-    assert not result.passed
+    assert result.checks[0].unknown
 
 
 @pytest.mark.parametrize("program", ["stops_feeding_later", "recovers_at_third_start"])

@@ -65,6 +65,8 @@ void mcu_reset(mcu_t *mcu, reset_t cause)
     if (cause == RESET_IWDG || cause == RESET_WWDG) {
         status->watchdog_reset_count++;
         mcu_notify(mcu, NOTICE_WATCHDOG);
+    } else if (cause == RESET_SOFTWARE || cause == RESET_OPTION_BYTES) {
+        mcu_notify(mcu, NOTICE_RESET);
     }
     if (name_for_board(cause)) {
         board_processor_reset(mcu_board(mcu), name_for_board(cause));

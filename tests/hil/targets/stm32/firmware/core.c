@@ -221,6 +221,12 @@ PROGRAM(crashes_and_resets)
     pin_mode(GPIOB, 0, OUTPUT), sleep_ms(50), bad_read();
 }
 
+PROGRAM(resets_itself)
+{
+    pin_mode(GPIOB, 0, OUTPUT), sleep_ms(50), ask_for_reset();
+    for (;;) {}
+}
+
 PROGRAM(stops_feeding_later)
 {
     if (boots == 1) sleep_ms(150);
