@@ -49,5 +49,5 @@ $(BIN)/pip:
 	touch $@
 
 .venv/test-ready: pyproject.toml constraints.txt | $(BIN)/pip
-	$(BIN)/pip install -q -c constraints.txt -e '.[mcu,cluster,dev]'
+	$(BIN)/pip install -q -c constraints.txt -e '.[mcu,onnx,cluster,dev]'
 	touch $@ .venv/demo-ready

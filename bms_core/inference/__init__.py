@@ -6,6 +6,7 @@ from bms_core.inference.columns import Impute, Products, Select
 from bms_core.inference.distances import GaussianClasses, Neighbours
 from bms_core.inference.files import load_model, save_model
 from bms_core.inference.forest import Forest, Trees, TreeSum
+from bms_core.inference.graph import Graph, Recurrent, Stream
 from bms_core.inference.layer import Layer, ModelError
 from bms_core.inference.model import Backend, Model, Precision
 from bms_core.inference.network import Clip, Conv1D, Dense, Pool1D, Scale
@@ -21,6 +22,7 @@ __all__ = [
     "Dense",
     "Forest",
     "GaussianClasses",
+    "Graph",
     "Impute",
     "Interpolation",
     "Layer",
@@ -31,8 +33,10 @@ __all__ = [
     "Pool1D",
     "Precision",
     "Products",
+    "Recurrent",
     "Scale",
     "Select",
+    "Stream",
     "SupportVectors",
     "TreeSum",
     "Trees",

@@ -16,6 +16,7 @@ from bms_core.inference.calibration import Bins, Interpolation, Normalise
 from bms_core.inference.columns import Impute, Products, Select
 from bms_core.inference.distances import GaussianClasses, Neighbours
 from bms_core.inference.forest import Forest, TreeSum
+from bms_core.inference.graph import Graph, Recurrent
 from bms_core.inference.layer import Layer, ModelError
 from bms_core.inference.model import Model
 from bms_core.inference.network import Clip, Conv1D, Dense, Pool1D, Scale
@@ -25,7 +26,7 @@ FORMAT = 2  # the newest that is read
 # The format that brought in each layer kind or setting after the first. A new setting needs a default.
 ADDED_IN: dict[str, int] = dict.fromkeys(
     ("nan_inputs", "tree_sum", "branches", "select", "impute", "products", "bins", "interpolation", "normalise"), 2
-)
+) | dict.fromkeys(("graph", "recurrent"), 2)
 HEADER = "model.json"
 MAX_UNPACKED_BYTES = 200_000_000
 KINDS: dict[str, Any] = {
@@ -48,6 +49,8 @@ KINDS: dict[str, Any] = {
     "bins": Bins,
     "interpolation": Interpolation,
     "normalise": Normalise,
+    "recurrent": Recurrent,  # before the class that it extends
+    "graph": Graph,
 }
 DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, LookupError, TypeError, ValueError, RuntimeError, MemoryError)
 

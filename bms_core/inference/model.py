@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from bms_core.inference.arithmetic import DOUBLE, PAIRED, SINGLE, Arithmetic, Array
 from bms_core.inference.forest import Forest, Trees
+from bms_core.inference.graph import Graph, Recurrent, Stream
 from bms_core.inference.layer import Layer, ModelError
 
 Backend = Literal["compact", "m2cgen"]
@@ -44,6 +45,8 @@ class Model:
             layer.require(not layer.FINAL, "must be the last layer")
         if self.precision not in get_args(Precision):
             raise ModelError(f"The precision must be single or paired, not {self.precision}.")
+        if self.precision != "single" and self.has_graph:
+            raise ModelError("A graph computes only in single precision.")
         if len(self.feature_names) not in (0, self.inputs):
             raise ModelError(f"There are {len(self.feature_names)} feature names for {self.inputs} inputs.")
         if not isinstance(self.notes, Mapping) or not all(isinstance(name, str) for name in self.feature_names):
@@ -81,6 +84,27 @@ class Model:
     def takes_nan(self) -> bool:
         """Whether some input may be NaN."""
         return bool(self.nan_mask.any())
+
+    @property
+    def has_graph(self) -> bool:
+        """Whether it holds a network that came from ONNX."""
+        return any(isinstance(layer, Graph) for layer in self.layers)
+
+    @property
+    def streams(self) -> bool:
+        """Whether it can take one sample at a time: with `stream()`, and in C with N_step."""
+        return len(self.layers) == 1 and isinstance(self.layers[0], Recurrent) and not self.nan_inputs
+
+    def stream(self) -> Stream:
+        """A new state of a recurrent model, with `reset()` and `step(sample)`. It gives the bits of N_step.
+
+        Raises:
+            ModelError: The model cannot stream. The message says why.
+        """
+        if not (self.streams and isinstance(layer := self.layers[0], Recurrent)):
+            reason = self.notes.get("cannot_stream", "it is not a single recurrent graph")
+            raise ModelError(f"The model cannot stream, because {reason}. Give it a whole window at a time.")
+        return Stream(layer, self.inputs)
 
     def arithmetic(self, backend: Backend) -> Arithmetic:
         if backend not in get_args(Backend):

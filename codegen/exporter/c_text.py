@@ -10,6 +10,7 @@ import numpy as np
 from plant.files.errors import InputError
 
 LINE_WIDTH = 116
+INFINITIES = {"inf": "1.0f / 0.0f", "-inf": "-1.0f / 0.0f"}  # INFINITY would need math.h
 MAX_NAME_CHARACTERS = 48
 KEYWORDS = """
     auto bool break case char const continue default do double else enum extern false float for goto if inline int long
@@ -49,7 +50,7 @@ def literals(values: np.ndarray) -> list[str]:
         return [f"{{{high}, {low}}}" for high, low in zip(literals(flat.real), literals(flat.imag), strict=True)]
     if values.dtype == np.float32:
         with np.printoptions(legacy=False):
-            return [str(value) + "f" for value in flat]
+            return [INFINITIES.get(text := str(value), text + "f") for value in flat]
     return [repr(value) for value in flat.tolist()]
 
 

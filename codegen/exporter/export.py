@@ -1,6 +1,7 @@
 """From a fitted model to verified files."""
 
 import dataclasses
+from collections.abc import Sequence
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -14,7 +15,10 @@ from bms_core.inference.arithmetic import Array
 from codegen.exporter import self_test
 from codegen.exporter.c_text import check_name
 from codegen.exporter.executor import Loader, load_on_host
+from codegen.exporter.graph.streaming import load_stream
+from codegen.exporter.graph.verify import verify_graph, verify_stream
 from codegen.exporter.inputs import known_regions
+from codegen.exporter.onnx import as_onnx
 from codegen.exporter.samples import checked_samples
 from codegen.exporter.size import check_flash, check_size
 from codegen.exporter.sources import MARK, model_sources
@@ -23,6 +27,7 @@ from codegen.toolchain import Sources, write_sources
 from plant.files.errors import InputError, suggest
 
 if TYPE_CHECKING:
+    from codegen.exporter.onnx.convert import OnnxModel
     from codegen.exporter.reference import Reference
 
 PrecisionChoice = Literal["auto", "single", "paired"]
@@ -58,12 +63,13 @@ def export_model(
     flash_budget_bytes: int | None = None,
     test_vectors: int = 0,
     static_scratch: bool = False,
+    input_shape: Sequence[int] | None = None,
     loader: Loader = load_on_host,
 ) -> Export:
     """Turn a model into C, and verify the compiled C against Python. Nothing is written unless they agree.
 
     Args:
-        estimator: A fitted scikit-learn estimator or pipeline, or a portable Model.
+        estimator: A fitted scikit-learn estimator or pipeline, an onnx.ModelProto, or a portable Model.
         name: The C identifier that the files and functions are named after.
         out: The folder for NAME.c and NAME.h. Without it, the files are only returned.
         backend: "compact" (tables, float32) or "m2cgen" (code, doubles).
@@ -72,6 +78,7 @@ def export_model(
         flash_budget_bytes: Refuse a model that takes more flash on a Cortex-M4 at -Os.
         test_vectors: Also write NAME_self_test.c and .h with this many inputs, to run on your board.
         static_scratch: Keep working arrays off the stack. The C is then not re-entrant.
+        input_shape: For an ONNX model with dynamic dimensions besides the batch, the shape of its first input.
         loader: What builds and runs the C for verification. By default, this computer does.
 
     Returns:
@@ -86,7 +93,10 @@ def export_model(
     _check_options(name, backend, precision, test_vectors)
     if out is not None:
         _check_folder(Path(out), name)
-    model, reference = _portable(estimator, backend, flash_budget_bytes)
+    from_onnx = as_onnx(estimator, input_shape)
+    model, reference = _portable(from_onnx.model if from_onnx else estimator, backend, flash_budget_bytes)
+    if model.has_graph and precision == "paired":
+        raise InputError("An ONNX model is defined in float32, and is exported so. Leave out the precision.")
     check_size(model, backend, flash_budget_bytes)
     rows = None if samples is None else checked_samples(samples, model)
 
@@ -94,7 +104,10 @@ def export_model(
         candidate = dataclasses.replace(model, precision=chosen)
         sources = model_sources(candidate, name, backend, static_scratch=static_scratch)
         flash = check_flash(sources, name, candidate, backend, flash_budget_bytes) if flash_budget_bytes else None
-        verification = verify(loader(sources, name, candidate), candidate, backend, reference, rows)
+        if candidate.has_graph:
+            verification = _verify_graph(loader, sources, name, candidate, from_onnx, rows)
+        else:
+            verification = verify(loader(sources, name, candidate), candidate, backend, reference, rows)
         return Export(candidate, sources, verification, candidate.arithmetic(backend).name, reason, flash)
 
     if precision != "auto":
@@ -143,6 +156,16 @@ def _portable(estimator: Any, backend: Backend, budget_bytes: int | None) -> tup
             f"with it: {error}. It is damaged, or was saved by another version. Fit it again with this one."
         ) from None
     return model, reference
+
+
+def _verify_graph(
+    loader: Loader, sources: Sources, name: str, model: Model, from_onnx: "OnnxModel | None", samples: Array | None
+) -> Verification:
+    reference = from_onnx.reference() if from_onnx else None
+    verification = verify_graph(loader(sources, name, model), model, reference, samples)
+    if model.streams:
+        verify_stream(load_stream(sources, name, model), model, verification)
+    return verification
 
 
 def _reason_for_paired(reference: "Reference", samples: Array | None) -> str:

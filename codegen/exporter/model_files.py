@@ -1,4 +1,4 @@
-"""Reads a model from a joblib, skops or portable file. The content identifies the format."""
+"""Reads a model from a joblib, skops, ONNX or portable file. The content identifies the format."""
 
 import bz2
 import contextlib
@@ -8,6 +8,7 @@ import re
 import warnings
 import zipfile
 import zlib
+from collections.abc import Sequence
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,6 +17,7 @@ import numpy as np
 
 from bms_core.inference import Model, ModelError, load_model
 from bms_core.inference.files import HEADER
+from codegen.exporter.onnx import NOT_ONNX, is_onnx_file, load_onnx
 from codegen.exporter.other_frameworks import refusal_of_file, refusal_of_folder, refusal_of_module
 from codegen.exporter.size import SHRINK_ADVICE
 from plant.files.errors import InputError
@@ -42,19 +44,24 @@ TRUSTED = re.compile(
 
 
 class Loaded(NamedTuple):
-    estimator: Any  # or a portable model
+    estimator: Any  # or an ONNX or a portable model
     model: Model
     notes: list[str]
 
 
 @np.errstate(all="ignore")
-def load_estimator(path: Path) -> Loaded:
+def load_estimator(path: Path, input_shape: Sequence[int] | None = None) -> Loaded:
     """A joblib or pickle file runs code as it loads."""
     if refusal := refusal_of_folder(path):
         raise InputError(f"{path}: {refusal}")
     content = read_bytes(path, MAX_BYTES, f"{SHRINK_ADVICE}.")
     if not content:
         raise InputError(f"{path}: is empty.")
+    if is_onnx_file(path, content) and not refusal_of_file(content):
+        converted = load_onnx(path, content, input_shape)
+        return Loaded(converted, converted.model, [])
+    if input_shape is not None:
+        raise InputError(f"{path}: {NOT_ONNX}")
     try:
         with warnings.catch_warnings(record=True, action="always") as caught:
             estimator = _load(path, content)

@@ -5,30 +5,28 @@ import re
 import zipfile
 from pathlib import Path
 
-NETWORK_ADVICE = (
-    "If it has only dense, 1-D convolution and pooling layers, copy its weights into a bmsloop.Model, write that with "
-    "bmsloop.save_model, and export that file (docs/export.md shows how). Or fit scikit-learn's MLPRegressor or "
-    "MLPClassifier to the same data. LSTM and GRU layers cannot be exported."
-)
+KERAS_ADVICE = 'Save it as ONNX with model.export("model.onnx", format="onnx"), and export that file.'
+PYTORCH_ADVICE = 'Save it as ONNX with torch.onnx.export(model.eval(), (example,), "model.onnx"), and export that file.'
+TFLITE_ADVICE = "Save the Keras or PyTorch model that it was made from as ONNX, and export that file."
 BOOSTING_ADVICE = (
     "Fit a scikit-learn random forest to the same data, and export that. "
     "Or write the C with m2cgen.export_to_c, which bmsloop does not verify."
 )
 ADVICE = {
-    "a Keras or TensorFlow model": NETWORK_ADVICE,
-    "an HDF5 file, such as a Keras model": NETWORK_ADVICE,
-    "a PyTorch model": NETWORK_ADVICE,
-    "a safetensors file, such as a PyTorch model's weights": NETWORK_ADVICE,
-    "a TFLite model": NETWORK_ADVICE,
-    "an ONNX model": f"If it was made from a scikit-learn model, export that model's joblib file. {NETWORK_ADVICE}",
+    "a Keras or TensorFlow model": KERAS_ADVICE,
+    "an HDF5 file, such as a Keras model": KERAS_ADVICE,
+    "a PyTorch model": PYTORCH_ADVICE,
+    "a safetensors file, such as a PyTorch model's weights": PYTORCH_ADVICE,
+    "a TFLite model": TFLITE_ADVICE,
+    "an onnxruntime model": "Export the .onnx file that it was made from.",
     "an XGBoost model": BOOSTING_ADVICE,
     "a LightGBM model": BOOSTING_ADVICE,
 }
-KERAS, HDF5, PYTORCH, SAFETENSORS, TFLITE, ONNX, XGBOOST, LIGHTGBM = ADVICE
+KERAS, HDF5, PYTORCH, SAFETENSORS, TFLITE, ONNXRUNTIME, XGBOOST, LIGHTGBM = ADVICE
 PACKAGES = {
     **dict.fromkeys(("keras", "tf_keras", "tensorflow", "scikeras"), KERAS),
     **dict.fromkeys(("torch", "skorch"), PYTORCH),
-    **dict.fromkeys(("onnx", "onnxruntime"), ONNX),
+    "onnxruntime": ONNXRUNTIME,
     "xgboost": XGBOOST,
     "lightgbm": LIGHTGBM,
 }
@@ -40,7 +38,7 @@ FIRST_BYTES = {
     XGBOOST: rb'binf|(\xef\xbb\xbf)?\s*\{.{0,16}(learner|Config)["{]',  # binary, JSON or UBJSON
     LIGHTGBM: rb'(\xef\xbb\xbf)?(tree\r?\nversion=|\s*\{\s*"name":\s*"tree")',
     KERAS: rb"\x08\x01\x12[\x80-\xff]",  # saved_model.pb
-    ONNX: rb"\x08[\x03-\x1f][\x12\x1a\x22\x28\x32\x3a\x42]|.{4}ORTM",  # the IR version, then a field of ModelProto
+    ONNXRUNTIME: rb".{4}ORTM",
 }
 ARCHIVE_MEMBERS = {KERAS: r"model\.weights\.(h5|npz)", PYTORCH: r"(.*/)?(data\.pkl|archive_format)"}
 

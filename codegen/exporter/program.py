@@ -81,7 +81,7 @@ def activate(activation: str, values: str, count: int) -> list[str]:
 @functools.cache
 def _runtime(arithmetic: str) -> dict[str, str]:
     """Each definition by its name, in an order in which C can read them."""
-    files = ("common", arithmetic, "functions", "network", "forest", "distances", "svm", "calibration")
+    files = ("common", arithmetic, "functions", "network", "forest", "distances", "svm", "calibration", "graph")
     return {name: part for file in files for name, part in _definitions(file).items()}
 
 

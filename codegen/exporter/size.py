@@ -10,6 +10,7 @@ from bms_core.inference import (
     Backend,
     Branches,
     Conv1D,
+    Graph,
     Layer,
     Model,
     Neighbours,
@@ -60,7 +61,8 @@ def check_size(model: Model, backend: Backend, budget_bytes: int | None = None) 
     check_tables(constants(model), leaves + values, backend, budget_bytes)
     _check(len(layers), MAX_LAYERS, "layers")
     _check(widest, MAX_WIDTH, "values in one input or layer")
-    _check(_count_operations(model), MAX_OPERATIONS, "multiplications or comparisons in one call")
+    if not model.has_graph:  # a graph has a limit of its own
+        _check(_count_operations(model), MAX_OPERATIONS, "multiplications or comparisons in one call")
     if backend == "m2cgen":
         vectors = (len(layer.vectors) for layer in layers if isinstance(layer, SupportVectors))
         boosted = (layer for layer in layers if isinstance(layer, TreeSum) and layer.leaves.shape[1] == 1)
@@ -103,6 +105,8 @@ def _count_operations(model: Model) -> int:
         total += outputs
         if isinstance(layer, Trees):
             total += len(layer.roots) * (DEFAULT_TREE_DEPTH + layer.leaves.shape[1])
+        elif isinstance(layer, Graph):
+            total += layer.cost
         elif isinstance(layer, Products):
             total += layer.factors.size
         elif isinstance(layer, Pool1D):
@@ -124,6 +128,8 @@ def _with_outputs(layers: Sequence[Layer], inputs: int) -> Iterator[tuple[Layer,
 def _constants(layer: Layer) -> int:
     if isinstance(layer, Trees):
         return int(np.count_nonzero(layer.right))
+    if isinstance(layer, Graph):
+        return layer.constants.size
     return sum(getattr(layer, name).size for name, (dtype, _) in layer.ARRAYS.items() if dtype is np.float64)
 
 

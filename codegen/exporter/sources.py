@@ -7,6 +7,7 @@ from bms_core.inference import Backend, Model
 from codegen.exporter import compact
 from codegen.exporter.c_text import check_name, function, loop, quoted
 from codegen.exporter.chain import Emitter, evaluation
+from codegen.exporter.graph import streaming
 from codegen.exporter.labels import label_functions
 from codegen.exporter.program import Program
 from codegen.toolchain import Sources
@@ -35,7 +36,8 @@ def model_sources(model: Model, name: str, backend: Backend = "compact", *, stat
     body = evaluation(model, program, _emitter(model, backend))
     storage = "static " if static_scratch else ""
     arrays = [f"{storage}{c_type} {array}[{length}];" for array, (c_type, length) in program.scratch.items()]
-    code = program.text("\n\n".join(_public_functions(model, arrays + body)), name)
+    functions = [*_public_functions(model, arrays + body), *streaming.definitions(model, program, storage)]
+    code = program.text("\n\n".join(functions), name)
     heading = f"{MARK} with the {backend} back end. Do not edit. */"
     return {
         f"{name}.h": f"{heading}\n{_header(model, name)}\n",
@@ -45,7 +47,8 @@ def model_sources(model: Model, name: str, backend: Backend = "compact", *, stat
 
 def entry_points(model: Model, name: str) -> list[str]:
     """The names of the functions that the export offers."""
-    return [f"{name}_{job}" for job in ("scores", "predict", "predict_all")][: 1 + len(model.classes)]
+    jobs = ("scores", "predict", "predict_all")[: 1 + len(model.classes)] + ("reset", "step") * model.streams
+    return [f"{name}_{job}" for job in jobs]
 
 
 def _emitter(model: Model, backend: Backend) -> Emitter:
@@ -119,7 +122,18 @@ def _header(model: Model, name: str) -> str:
     features = f"/* The inputs, in order:{_listing(model.feature_names)} */\n" if len(model.feature_names) else ""
     sizes = f"#define {name.upper()}_INPUTS {model.inputs}\n#define {name.upper()}_OUTPUTS {model.outputs}"
     credit = [f"/* Credit: {quoted(model.notes['credit'])} */"] if "credit" in model.notes else []
-    return header_file(name, [*credit, features + sizes, *_declarations(model, name), *label_functions(model, name)])
+    functions = [*_declarations(model, name), *label_functions(model, name), *streaming.declarations(model, name)]
+    return header_file(name, [*credit, *_tensor_comments(model), features + sizes, *functions])
+
+
+def _tensor_comments(model: Model) -> list[str]:
+    """The names and shapes that the inputs and outputs had in ONNX."""
+    comments = []
+    for role in ("inputs", "outputs"):
+        if model.has_graph and isinstance(shapes := model.notes.get(role), dict):
+            listing = "".join(f"\n *   {quoted(tensor)}: {quoted(shape)}" for tensor, shape in shapes.items())
+            comments.append(f"/* The {role}, one after another, each in row-major order:{listing}\n */")
+    return comments
 
 
 def _listing(labels: Iterable[object]) -> str:

@@ -39,6 +39,8 @@ UNSUPPORTED = {
 
 
 def check_supported(model: inference.Model) -> None:
+    if model.has_graph:
+        raise InputError("The m2cgen back end cannot export an ONNX model. Use the compact back end.")
     for _, layer in every_layer(model.layers):
         if what := UNSUPPORTED.get(type(layer)):
             raise InputError(f"The m2cgen back end cannot export {what}. Use the compact back end.")

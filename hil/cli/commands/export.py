@@ -1,6 +1,7 @@
 """`bmsloop export`"""
 
 import contextlib
+import re
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -26,7 +27,7 @@ TARGET_FLAGS = TargetFlags(
 
 
 def command(
-    model: Annotated[Path, typer.Argument(help="A joblib, skops or portable (.npz) file.")],
+    model: Annotated[Path, typer.Argument(help="A joblib, skops, ONNX or portable (.npz) file.")],
     name: Annotated[str, typer.Option(help="The C identifier that the files and functions are named after.")],
     out: Annotated[Path, typer.Option(help="The folder for NAME.c and NAME.h.")],
     backend: Annotated[str, typer.Option(help="compact (tables, float32) or m2cgen (code, doubles).")] = "compact",
@@ -49,11 +50,14 @@ def command(
     portable: Annotated[
         bool, typer.Option("--portable", help="Also write NAME.npz, which a scenario can give to the controller.")
     ] = False,
+    input_shape: Annotated[
+        str | None, typer.Option(help="For ONNX with dynamic dimensions: the shape of the input, such as 1,20,3.")
+    ] = None,
     *,
     target: Annotated[Targets, TARGET_FLAGS],
     as_json: JsonFlag = False,
 ) -> None:
-    """Turn a fitted scikit-learn model into C, and verify the C against it.
+    """Turn a fitted scikit-learn model or an ONNX model into C, and verify the C against it.
 
     Loading a joblib file runs code from that file, so use only files that you trust. Loading a skops file does not.
     """
@@ -72,7 +76,7 @@ def command(
         check_processor(target.name)
         require_emulator()
     with contextlib.redirect_stdout(sys.stderr):
-        loaded = load_estimator(model)
+        loaded = load_estimator(model, _shape(input_shape))
     for note in loaded.notes:
         err.print(note, style="yellow")
     options: dict[str, Any] = {
@@ -117,13 +121,22 @@ def command(
                 "rounded_samples": checked.rounded_samples,
                 "rounded_classes": checked.rounded_classes,
                 "flash_bytes": export.flash_bytes,
+                "streams": export.model.streams,
             }
             | {key: timing[key] for key in wording.METRICS if key in timing}
             | ({"target": target.name, "timing": timing} if timing else {})
         )
 
 
+def _shape(text: str | None) -> list[int] | None:
+    if text is not None and not re.fullmatch(r"\d{1,9}( *[,x] *\d{1,9})*", text, re.ASCII):
+        raise InputError(f"--input-shape {text[:40]!a} is not a shape. Give whole numbers, such as 1,20,3.")
+    return None if text is None else [int(size) for size in re.split("[,x]", text)]
+
+
 def _summary(export: "Export") -> dict[str, str]:
+    from codegen.exporter.graph.summary import graph_summary
+
     checked = export.verification
     kinds = ", ".join(f"{count:,} {kind}" for kind, count in checked.inputs.items())
     lines = {
@@ -141,6 +154,8 @@ def _summary(export: "Export") -> dict[str, str]:
             f"{checked.rounded_samples:,} of your {checked.inputs['samples']:,} get another answer than scikit-learn's"
             f"{classes}, because of rounding to float32. Without that, the error is {checked.arithmetic_error:.1e}"
         )
+    if export.model.has_graph:
+        lines |= graph_summary(export.model, checked)
     if export.flash_bytes:
         lines["flash"] = f"{export.flash_bytes:,} bytes on a Cortex-M4 at -Os"
     return lines

@@ -22,7 +22,7 @@ FILES = {
     "old pt": (b"\x80\x02\x8a\x0a" + (0x1950A86A20F9469CFC6C).to_bytes(10, "little") + b".", "PyTorch"),
     "safetensors": (b'\x40\0\0\0\0\0\0\0{"bias":{"dtype":"F32"', "PyTorch"),
     "tflite": (b"\x1c\0\0\0TFL3\x14\0", "TFLite"),
-    "onnx": (b"\x08\x08\x12\x07pytorch", "ONNX"),
+    "ort": (b"\x14\0\0\0ORTM\0\0", "onnxruntime"),
     "json": (b'{"learner":{"attributes":{}', "XGBoost"),
     "ubj": (b"{L\0\0\0\0\0\0\0\x07learner{L", "XGBoost"),
     "txt": (b"tree\r\nversion=v4\r\nnum_class=1", "LightGBM"),
@@ -33,7 +33,7 @@ FILES = {
 def test_a_file_of_another_framework_is_named_with_a_way_forward(tmp_path, form):
     content, framework = FILES[form]
     (tmp_path / "model").write_bytes(content)
-    with pytest.raises(InputError, match=f"model: is an? [^.]*{framework} .*cannot export.*scikit-learn"):
+    with pytest.raises(InputError, match=f"model: is an? [^.]*{framework} .*cannot export.*(scikit-learn|onnx|ONNX)"):
         load_estimator(tmp_path / "model")
 
 
