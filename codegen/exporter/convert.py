@@ -1,29 +1,41 @@
 """Fitted scikit-learn estimators as portable models."""
 
-import copy
+import contextlib
+import dataclasses
+import io
+import re
+import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from sklearn import decomposition, ensemble, linear_model, naive_bayes, neighbors, neural_network, svm, tree
-from sklearn.base import is_classifier
+from sklearn import linear_model, naive_bayes, neighbors, neural_network, svm
+from sklearn.base import is_classifier, is_outlier_detector
+from sklearn.compose import ColumnTransformer
 from sklearn.exceptions import NotFittedError
-from sklearn.pipeline import Pipeline
-from sklearn.preprocessing import MinMaxScaler, StandardScaler
 from sklearn.utils.validation import check_is_fitted
 
 from bms_core import inference
-from bms_core.inference import Backend, Clip, Dense, Layer, Model, ModelError, Precision, Scale
-from codegen.exporter.convert_trees import convert_trees, table_sizes
+from bms_core.inference import Backend, Dense, Layer, Model, ModelError, Precision
+from bms_core.inference.branches import every_layer
+from codegen.exporter import folding
+from codegen.exporter.convert_composites import COMPOSITES
+from codegen.exporter.convert_transformers import TRANSFORMERS, check_settings, transformer_layers
+from codegen.exporter.convert_trees import Folded, convert_trees, table_sizes
+from codegen.exporter.ensembles import as_estimator, has_trees, read_ensemble
+from codegen.exporter.ensembles.ensemble import both_classes
 from codegen.exporter.older_versions import is_one_vs_rest, upgraded
 from codegen.exporter.other_frameworks import refusal_of_object
 from codegen.exporter.size import check_tables
+from codegen.exporter.steps import as_input, members, parts, paths, steps_of, transformed, unsupported, without_names
 from plant.files.errors import InputError
 
 Converter = Callable[[Any], list[Layer]]
 SUPPORTED = (
-    "decision trees, random and extra forests, MLPs, linear and logistic models, GaussianNB, KNN and SVC, "
-    "alone or in a Pipeline behind StandardScaler, MinMaxScaler, PCA or TruncatedSVD"
+    "decision trees, forests, IsolationForest, boosted trees (also of XGBoost and LightGBM), MLPs, linear and logistic "
+    "models, GaussianNB, KNN, SVC and SVR; also inside CalibratedClassifierCV, MultiOutputRegressor or "
+    "TransformedTargetRegressor; and in a Pipeline behind StandardScaler, MinMaxScaler, RobustScaler, MaxAbsScaler, "
+    "SimpleImputer, PolynomialFeatures, PCA, TruncatedSVD or a ColumnTransformer of these"
 )
 LOG_OF_ZERO = -1e30  # replaces log(0) for a prior of zero
 METRICS = {
@@ -39,40 +51,46 @@ def to_portable(
 
     Trees are slow to convert, so those that are too large for `backend` or for the flash budget are refused first.
     """
-    *transformers, final = steps_of(estimator)
-    for step in transformers:
-        _check(step, type(step) in TRANSFORMERS)  # a subclass might predict differently
-    _check(final, type(final) in (*ESTIMATORS, *TREES))
-    first = [*transformers, final][0]
+    name = type(steps_of(estimator)[-1]).__name__
     try:
-        final = upgraded(final)
-        if type(final) in TREES:
-            check_tables(*table_sizes(final), backend, budget_bytes)
-        names = [str(name) for name in getattr(first, "feature_names_in_", ())]
-        return Model(int(first.n_features_in_), _layers(transformers, final), _classes(final), precision, names)
+        _check_all(estimator := as_estimator(estimator))
+        estimator = upgraded(estimator)
+        sizes = [table_sizes(read_ensemble(final)) for *_, final in paths(estimator) if has_trees(final)]
+        check_tables(sum(splits for splits, _ in sizes), sum(values for _, values in sizes), backend, budget_bytes)
+        first = next(paths(estimator))[0]
+        inputs, folded = int(first.n_features_in_), None
+        if folding.can_fold(estimator):
+            folded = Folded(folding.plain_columns(inputs), folding.reads_decimals(estimator))
+        layers = _layers(estimator, folded, ends_model=True)
+        model = Model(inputs, layers, _classes(steps_of(estimator)[-1]), precision, _feature_names(first))
+        return dataclasses.replace(model, nan_inputs=_nan_inputs(estimator, model))
     except ModelError as error:
-        raise InputError(f"{type(final).__name__} cannot be exported. {error}") from None
+        raise InputError(f"{name} cannot be exported. {error}") from None
     except InputError:
         raise
     except (AttributeError, LookupError, TypeError, ValueError) as error:
-        raise InputError(
-            f"{type(final).__name__} is damaged, or was saved by another version of scikit-learn: {error}"
-        ) from None
+        raise InputError(f"{name} is damaged, or was saved by another version of its library: {error}") from None
 
 
-def steps_of(estimator: Any) -> list[Any]:
-    """The transformers and the final estimator, out of nested pipelines and finished parameter searches."""
-    if type(estimator) is Pipeline:
-        steps = [step for _, step in estimator.steps if step not in (None, "passthrough")]
-        return [inner for step in steps for inner in steps_of(step)] or [estimator]
-    if type(estimator).__name__.endswith("SearchCV") and hasattr(estimator, "best_estimator_"):
-        return steps_of(estimator.best_estimator_)
-    return [estimator]
+def _check_all(estimator: Any) -> None:
+    *transformers, final = steps_of(estimator)
+    _check_transformers(transformers)
+    _check(final, type(final) in (*ESTIMATORS, *COMPOSITES) or has_trees(final))
+    for member in members(final):
+        _check_all(member)
+
+
+def _check_transformers(steps: list[Any]) -> None:
+    for step in steps:
+        _check(step, type(step) in TRANSFORMERS)  # a subclass might predict differently
+        check_settings(step)
+        for _, own in parts(step) if type(step) is ColumnTransformer else ():
+            _check_transformers(own)
 
 
 def _check(step: Any, supported: bool) -> None:
     name = type(step).__name__
-    if refusal := refusal_of_object(step):
+    if not supported and (refusal := refusal_of_object(step)):
         raise InputError(f"{name} {refusal}")
     if not hasattr(step, "fit") or isinstance(step, type):
         raise InputError(f"A {name} is not a fitted scikit-learn estimator. Give the estimator or the Pipeline itself.")
@@ -84,14 +102,54 @@ def _check(step: Any, supported: bool) -> None:
         raise InputError(f"{name} is not fitted. Call its fit method first.") from None
 
 
-def _layers(transformers: list[Any], final: Any) -> list[Layer]:
-    if type(final) in TREES and all(type(step) in SCALERS for step in transformers):
-        return [convert_trees(final, transformers)]
-    front = [layer for step in transformers for layer in TRANSFORMERS[type(step)](step)]
-    return front + ([convert_trees(final, [])] if type(final) in TREES else ESTIMATORS[type(final)](final))
+def _layers(estimator: Any, folded: Folded | None, decisions: bool = False, ends_model: bool = False) -> list[Layer]:
+    """With `decisions`, they give the decision_function: one value for two classes."""
+    *transformers, final = steps_of(estimator)
+    front = [] if folded else transformer_layers(transformers)
+    if folded:
+        folded = folded._replace(columns=folding.through(transformers, folded.columns))
+    if type(final) in COMPOSITES:
+        return front + COMPOSITES[type(final)](final, lambda member, decides: _layers(member, folded, decides))
+    if has_trees(final):
+        ensemble = read_ensemble(final)
+        if decisions:
+            ensemble = dataclasses.replace(ensemble, divisor=1, activation="identity", tail=(), tie_shift=0)
+        return front + convert_trees(ensemble, folded, ends_model=ends_model)
+    return front + (_decision_function if decisions else ESTIMATORS[type(final)])(final)
+
+
+def _feature_names(first: Any) -> list[str]:
+    names = [str(name) for name in getattr(first, "feature_names_in_", ())]
+    return [] if all(re.fullmatch(r"Column_\d+", name) for name in names) else names  # LightGBM's stand-ins
+
+
+def _nan_inputs(estimator: Any, model: Model) -> list[int] | None:
+    """The inputs in which the estimator itself takes NaN, unless that is what the model does by default."""
+    *transformers, final = steps_of(estimator)
+
+    def takes_nan(where: Any) -> bool:
+        x = np.zeros((1, model.inputs))
+        x[0, where] = np.nan
+        try:
+            with warnings.catch_warnings(action="ignore"), contextlib.redirect_stdout(io.StringIO()):
+                final.predict(as_input(final, transformed(transformers, x)))
+        except InputError:
+            raise
+        except ValueError:
+            return False
+        return True
+
+    handlers = inference.Trees | inference.Impute | inference.Select
+    if not any(isinstance(layer, handlers) for _, layer in every_layer(model.layers)):
+        return None
+    every = list(range(model.inputs))
+    found = every if takes_nan(every) else list(filter(takes_nan, every))
+    return None if found == np.flatnonzero(model.nan_mask).tolist() else found
 
 
 def _classes(estimator: Any) -> list[list[Any]]:
+    if is_outlier_detector(estimator):
+        return [[-1, 1]]
     if not is_classifier(estimator) or is_multilabel(estimator):
         return []
     each = estimator.classes_ if isinstance(estimator.classes_, list) else [estimator.classes_]
@@ -103,45 +161,8 @@ def is_multilabel(estimator: Any) -> bool:
     return getattr(getattr(estimator, "_label_binarizer", None), "y_type_", "").startswith("multilabel")
 
 
-def _refuse(estimator: Any, setting: str, choices: str) -> InputError:
-    value = getattr(estimator, setting)
-    return InputError(f"{type(estimator).__name__} with {setting}={value!r} cannot be exported. Use {choices}.")
-
-
 def _exact(values: Any) -> np.ndarray:
     return np.asarray(values.toarray() if hasattr(values, "toarray") else values, np.float64)
-
-
-def _standard_scaler(scaler: Any) -> list[Layer]:
-    ones = np.ones(scaler.n_features_in_)
-    return [
-        Scale(scaler.mean_ if scaler.with_mean else 0 * ones, 1 / _exact(scaler.scale_) if scaler.with_std else ones)
-    ]
-
-
-def _min_max_scaler(scaler: Any) -> list[Layer]:
-    scale = Scale(-_exact(scaler.min_) / _exact(scaler.scale_), scaler.scale_)
-    return [scale, Clip(*map(float, scaler.feature_range))] if scaler.clip else [scale]
-
-
-def _pca(pca: Any) -> list[Layer]:
-    spread = np.sqrt(pca.explained_variance_)
-    weights = _exact(pca.components_).T / (np.maximum(spread, np.finfo(spread.dtype).eps) if pca.whiten else 1)
-    # Centring first keeps the sums small. The bias is zero unless the PCA was fitted in float32.
-    bias = without_names(pca).transform(_exact(pca.mean_)[None])[0]
-    return [Scale(pca.mean_, np.ones(len(weights))), Dense(weights, bias)]
-
-
-def _truncated_svd(svd: Any) -> list[Layer]:
-    return [Dense(svd.components_.T, np.zeros(len(svd.components_)))]
-
-
-def without_names(step: Any) -> Any:
-    """A shallow copy that takes and gives plain arrays, even if the step was fitted on a data frame."""
-    bare = copy.copy(step)
-    vars(bare).pop("feature_names_in_", None)
-    vars(bare)["_sklearn_output_config"] = {"transform": "default"}
-    return bare
 
 
 def _linear(estimator: Any, activation: str = "identity") -> Dense:
@@ -159,22 +180,17 @@ def _linear_classifier(estimator: Any) -> list[Layer]:
     if not hasattr(estimator, "predict_proba"):
         return [_linear(estimator), Dense(np.array([[-1, 1]]), np.zeros(2))] if binary else [_linear(estimator)]
     if getattr(estimator, "loss", "log_loss") != "log_loss":
-        raise _refuse(estimator, "loss", "log_loss or hinge")
+        raise unsupported(estimator, "loss", "log_loss or hinge")
     if binary:
-        return [_linear(estimator, "logistic"), _both_classes()]
+        return [_linear(estimator, "logistic"), both_classes()]
     separate = hasattr(estimator, "loss") or is_one_vs_rest(estimator)
     return [_linear(estimator, "one_vs_rest" if separate else "softmax")]
-
-
-def _both_classes() -> Dense:
-    """p as (1 - p, p)."""
-    return Dense(np.array([[-1, 1]]), np.array([1, 0]))
 
 
 def _mlp(mlp: Any) -> list[Layer]:
     activations = [mlp.activation] * (len(mlp.coefs_) - 1) + [mlp.out_activation_]
     layers: list[Layer] = [Dense(*layer) for layer in zip(mlp.coefs_, mlp.intercepts_, activations, strict=True)]
-    return [*layers, _both_classes()] if is_classifier(mlp) and mlp.n_outputs_ == 1 else layers
+    return [*layers, both_classes()] if is_classifier(mlp) and mlp.n_outputs_ == 1 else layers
 
 
 def _naive_bayes(bayes: Any) -> list[Layer]:
@@ -185,11 +201,11 @@ def _naive_bayes(bayes: Any) -> list[Layer]:
 
 def _neighbours(knn: Any) -> list[Layer]:
     if knn.effective_metric_ not in METRICS or knn.effective_metric_params_.get("w") is not None:
-        raise _refuse(
+        raise unsupported(
             knn, "p" if knn.metric == "minkowski" else "metric", "the unweighted Euclidean or Manhattan metric"
         )
     if knn.weights not in (None, "uniform", "distance"):
-        raise _refuse(knn, "weights", "uniform or distance")
+        raise unsupported(knn, "weights", "uniform or distance")
     values = knn._y.reshape(len(knn._y), -1)
     if is_classifier(knn):
         columns = zip(_classes(knn), values.T, strict=True)
@@ -198,22 +214,45 @@ def _neighbours(knn: Any) -> list[Layer]:
     return [inference.Neighbours(_exact(knn._fit_X), values, int(knn.n_neighbors), metric, knn.weights or "uniform")]
 
 
+def _pairwise_decisions(svc: Any) -> Layer:
+    sign = -1 if len(svc.classes_) == 2 else 1  # scikit-learn turns LIBSVM's decision round for two classes
+    if svc.kernel == "linear":
+        return Dense(sign * _exact(svc.coef_).T, sign * svc.intercept_)
+    if svc.kernel != "rbf":
+        raise unsupported(svc, "kernel", "rbf or linear")
+    weights, bias = sign * _exact(svc.dual_coef_).T, sign * svc.intercept_
+    return inference.SupportVectors(_exact(svc.support_vectors_), svc.n_support_, weights, bias, float(svc._gamma))
+
+
+def _support_vector_regressor(svr: Any) -> list[Layer]:
+    """The same sum as a decision between two classes, so the vectors are put in two groups. Neither may be empty."""
+    if svr.kernel == "linear":
+        return [_linear(svr)]
+    if svr.kernel != "rbf":
+        raise unsupported(svr, "kernel", "rbf or linear")
+    vectors, weights = _exact(svr.support_vectors_), _exact(svr.dual_coef_).T
+    padding = ((0, max(2 - len(weights), 0)), (0, 0))
+    vectors, weights = np.pad(vectors.reshape(-1, svr.n_features_in_), padding), np.pad(weights, padding)
+    counts = np.array([1, len(weights) - 1])
+    return [inference.SupportVectors(vectors, counts, weights, svr.intercept_, float(svr._gamma))]
+
+
+def _decision_function(classifier: Any) -> list[Layer]:
+    if not isinstance(classifier, svm.SVC | svm.NuSVC):
+        return [_linear(classifier)]
+    classes, decisions = len(classifier.classes_), _pairwise_decisions(classifier)
+    if classes == 2:
+        return [decisions, inference.Scale(np.zeros(1), -np.ones(1))]
+    if classifier.decision_function_shape != "ovr":
+        raise unsupported(classifier, "decision_function_shape", "ovr for calibration")
+    return [decisions, inference.Votes(classes), inference.Select(np.arange(classes))]
+
+
 def _support_vector_classifier(svc: Any) -> list[Layer]:
-    classes = len(svc.classes_)
-    sign = -1 if classes == 2 else 1  # scikit-learn turns LIBSVM's decision round for two classes
-    decisions: Layer
-    if svc.kernel == "rbf":
-        weights, bias = sign * _exact(svc.dual_coef_).T, sign * svc.intercept_
-        decisions = inference.SupportVectors(
-            _exact(svc.support_vectors_), svc.n_support_, weights, bias, float(svc._gamma)
-        )
-    elif svc.kernel == "linear":
-        decisions = Dense(sign * _exact(svc.coef_).T, sign * svc.intercept_)
-    else:
-        raise _refuse(svc, "kernel", "rbf or linear")
+    classes, decisions = len(svc.classes_), _pairwise_decisions(svc)
     if hasattr(svc, "predict_proba"):
         if svc.break_ties and classes > 2:
-            raise _refuse(svc, "break_ties", "either that or probability=True")
+            raise unsupported(svc, "break_ties", "either that or probability=True")
         return [decisions, inference.Coupling(classes, -svc._probA, -svc._probB)]
     if classes == 2:
         return [decisions, Dense(np.array([[1, -1]]), np.zeros(2))]
@@ -234,24 +273,13 @@ LINEAR_CLASSIFIERS = """
     LogisticRegression LogisticRegressionCV PassiveAggressiveClassifier Perceptron RidgeClassifier RidgeClassifierCV
     SGDClassifier
 """
-SCALERS: dict[type, Converter] = {StandardScaler: _standard_scaler, MinMaxScaler: _min_max_scaler}
-TRANSFORMERS: dict[type, Converter] = {**SCALERS, decomposition.PCA: _pca, decomposition.TruncatedSVD: _truncated_svd}
-TREES = (
-    tree.DecisionTreeClassifier,
-    tree.DecisionTreeRegressor,
-    tree.ExtraTreeClassifier,
-    tree.ExtraTreeRegressor,
-    ensemble.RandomForestClassifier,
-    ensemble.RandomForestRegressor,
-    ensemble.ExtraTreesClassifier,
-    ensemble.ExtraTreesRegressor,
-)
 ESTIMATORS: dict[type, Converter] = {
     **_each(linear_model, LINEAR_REGRESSORS, _linear_regressor),
     **_each(linear_model, LINEAR_CLASSIFIERS, _linear_classifier),
     **_each(neural_network, "MLPClassifier MLPRegressor", _mlp),
     **_each(neighbors, "KNeighborsClassifier KNeighborsRegressor", _neighbours),
     **_each(svm, "SVC NuSVC", _support_vector_classifier),
+    **_each(svm, "SVR NuSVR", _support_vector_regressor),
     svm.LinearSVC: _linear_classifier,
     svm.LinearSVR: _linear_regressor,
     naive_bayes.GaussianNB: _naive_bayes,

@@ -5,6 +5,7 @@ import numpy as np
 from bms_core.inference.arithmetic import Array
 
 DIGITS = 6  # float32 keeps every decimal of this length apart
+MAX_THOUSANDTHS = 16_384  # and up to here, every number of three decimals
 LOW_BITS = 0xFF  # are zero in a value of at most 16 significant bits
 MAX_EXACT_POWER = 22  # of ten, in a double
 
@@ -18,6 +19,7 @@ def as_written(x: Array) -> Array:
     with np.errstate(all="ignore"):
         exact = x.astype(np.float64)
         places = DIGITS - 1 - np.floor(np.log10(np.abs(exact)))
+        places = np.where(np.abs(exact) < MAX_THOUSANDTHS, np.maximum(places, 3), places)
         power = 10 ** np.abs(places)
         decimal = np.where(places > 0, np.rint(exact * power) / power, np.rint(exact / power) * power)
         is_decimal = (np.abs(places) <= MAX_EXACT_POWER) & (decimal.astype(np.float32) == x)

@@ -10,15 +10,15 @@ from typing import TYPE_CHECKING, Any, Literal, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bms_core.inference import Backend, Forest, Model, Neighbours, Precision
+from bms_core.inference import Backend, Forest, Model, Precision
 from bms_core.inference.arithmetic import Array
 from codegen.exporter import self_test
 from codegen.exporter.c_text import check_name
 from codegen.exporter.executor import Loader, load_on_host
 from codegen.exporter.graph.streaming import load_stream
 from codegen.exporter.graph.verify import verify_graph, verify_stream
-from codegen.exporter.inputs import known_regions
 from codegen.exporter.onnx import as_onnx
+from codegen.exporter.precision import reason_for_paired
 from codegen.exporter.samples import checked_samples
 from codegen.exporter.size import check_flash, check_size
 from codegen.exporter.sources import MARK, model_sources
@@ -69,7 +69,8 @@ def export_model(
     """Turn a model into C, and verify the compiled C against Python. Nothing is written unless they agree.
 
     Args:
-        estimator: A fitted scikit-learn estimator or pipeline, an onnx.ModelProto, or a portable Model.
+        estimator: A fitted scikit-learn estimator or pipeline, an estimator or Booster of XGBoost or LightGBM, an
+            onnx.ModelProto, or a portable Model.
         name: The C identifier that the files and functions are named after.
         out: The folder for NAME.c and NAME.h. Without it, the files are only returned.
         backend: "compact" (tables, float32) or "m2cgen" (code, doubles).
@@ -112,9 +113,9 @@ def export_model(
 
     if precision != "auto":
         export = attempt(precision)
-    elif reference is None or backend == "m2cgen" or model.takes_nan:
+    elif reference is None or backend == "m2cgen" or isinstance(model.layers[0], Forest):
         export = attempt(model.precision)
-    elif reason := _reason_for_paired(reference, rows):
+    elif reason := reason_for_paired(reference, rows):
         export = attempt("paired", reason)
     else:
         try:
@@ -166,15 +167,6 @@ def _verify_graph(
     if model.streams:
         verify_stream(load_stream(sources, name, model), model, verification)
     return verification
-
-
-def _reason_for_paired(reference: "Reference", samples: Array | None) -> str:
-    last = reference.model.layers[-1]
-    if isinstance(last, Forest | Neighbours) or last.RANKS_APART:
-        return "the scores move in steps, which a rounding error could cross"
-    if not known_regions(reference.model, reference.first, samples):
-        return "the model does not say how large its inputs are; with samples, single precision may be enough"
-    return ""
 
 
 def _with_self_test(export: Export, name: str, backend: Backend, count: int) -> Export:

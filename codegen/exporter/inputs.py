@@ -5,14 +5,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bms_core.inference import Clip, Dense, Forest, GaussianClasses, Layer, Model, Neighbours, Scale, SupportVectors
+from bms_core import inference
+from bms_core.inference import Branches, Dense, GaussianClasses, Layer, Model, Neighbours, Scale, SupportVectors, Trees
 from bms_core.inference.arithmetic import FLOAT_MAX, Array
+from bms_core.inference.branches import widths
 from codegen.exporter.executor import Executor
 
 FAR = 3  # times the spread of the data
 SIZES_WHEN_UNKNOWN = (1.0, 0.01, 30.0, 1000.0)
 BISECTIONS = 12
-INVERTIBLE = (Scale, Clip, Dense)
+MISSING_FRACTION = 0.25
+INVERTIBLE = (Scale, Dense, inference.Clip, inference.Select, inference.Impute, inference.Products, inference.Bins)
 
 
 class Region(NamedTuple):
@@ -30,16 +33,25 @@ def known_regions(model: Model, first_step: Any, samples: Array | None) -> list[
     regions = [] if samples is None else [_region_of(samples)]
     if (points := stored_points(model)) is not None:
         regions.append(_region_of(points))
-    if hasattr(first_step, "data_range_"):  # MinMaxScaler
-        regions.append(Region(first_step.data_min_ + first_step.data_range_ / 2, first_step.data_range_ / 3))
-    elif hasattr(first_step, "components_") and hasattr(first_step, "mean_"):  # PCA
-        variance = first_step.explained_variance_ @ first_step.components_**2
-        regions.append(Region(first_step.mean_, np.sqrt(variance)))
-    elif getattr(first_step, "with_std", False):  # StandardScaler
-        regions.append(Region(first_step.mean_, np.sqrt(first_step.var_)))
+    if region := _region_of_step(first_step):
+        regions.append(region)
     elif first_step is None and isinstance(scale := model.layers[0], Scale):
         regions.append(Region(scale.offset, 1 / np.maximum(np.abs(scale.factor), 1e-30)))
     return regions
+
+
+def _region_of_step(step: Any) -> Region | None:
+    if hasattr(step, "data_range_"):  # MinMaxScaler
+        return Region(step.data_min_ + step.data_range_ / 2, step.data_range_ / 3)
+    if hasattr(step, "components_") and hasattr(step, "mean_"):  # PCA
+        return Region(step.mean_, np.sqrt(step.explained_variance_ @ step.components_**2))
+    if getattr(step, "with_std", False):  # StandardScaler
+        return Region(step.mean_, np.sqrt(step.var_))
+    if getattr(step, "with_centering", False) and step.with_scaling:  # RobustScaler
+        return Region(step.center_, step.scale_)
+    if hasattr(step, "max_abs_"):  # MaxAbsScaler
+        return Region(step.max_abs_ / 2, step.max_abs_ / 2)
+    return None
 
 
 def generated(model: Model, regions: Sequence[Region], execute: Executor, rows: int) -> Iterator[tuple[str, Array]]:
@@ -51,6 +63,9 @@ def generated(model: Model, regions: Sequence[Region], execute: Executor, rows: 
         typical, far = region.draw(rng, rows_per_set), region.draw(rng, rows_per_set, FAR)
         yield "random", typical
         yield "random", far
+        if model.takes_nan:
+            missing = model.nan_mask & (rng.random(typical.shape) < MISSING_FRACTION)
+            yield "missing values", np.where(missing, np.nan, typical)[: rows_per_set // 2]
         if model.classes:
             pairs = rows_per_set // BISECTIONS + 1
             yield "class boundaries", _towards_boundaries(np.vstack([typical[: 2 * pairs], far[:pairs]]), execute)
@@ -67,9 +82,27 @@ def extremes(model: Model) -> Array:
     return np.vstack([np.repeat(values[:, None], model.inputs, axis=1), in_last_place])
 
 
+def behind_transformers(layers: Sequence[Layer], before: Sequence[Layer] = ()) -> Iterator[tuple[list[Layer], Layer]]:
+    """In each branch, the transformers that `pulled_back` can undo, and the first layer after them."""
+    for place, layer in enumerate(layers):
+        if not _is_invertible(layer):
+            if not isinstance(layer, Branches):
+                yield [*before, *layers[:place]], layer
+            for branch in layer.branches if isinstance(layer, Branches) else ():
+                yield from behind_transformers(branch, [*before, *layers[:place]])
+            return
+
+
+def _is_invertible(layer: Layer) -> bool:
+    if isinstance(layer, Branches):
+        return all(_is_invertible(inner) for branch in layer.branches for inner in branch)
+    return isinstance(layer, INVERTIBLE)
+
+
 def stored_points(model: Model) -> Array | None:
     """Inputs like the training data, where the model keeps any."""
-    for place, layer in enumerate(model.layers):
+    found = []
+    for before, layer in behind_transformers(model.layers):
         if isinstance(layer, Neighbours):
             points = layer.points
         elif isinstance(layer, SupportVectors):
@@ -77,27 +110,41 @@ def stored_points(model: Model) -> Array | None:
         elif isinstance(layer, GaussianClasses):
             deviation = np.sqrt(0.5 / np.maximum(layer.weights, 1 / FLOAT_MAX))
             points = np.vstack([layer.means - deviation, layer.means + deviation])
-        elif isinstance(layer, Forest):
-            points = among_thresholds(layer, model.widths[place])
-        elif isinstance(layer, INVERTIBLE):
-            continue
+        elif isinstance(layer, Trees):
+            points = among_thresholds(layer, widths(before, model.inputs)[-1])
         else:
-            break
-        return pulled_back(model.layers[:place], points)
-    return None
+            continue
+        found.append(pulled_back(before, model.inputs, points))
+    return np.vstack(found) if found else None
 
 
-def pulled_back(layers: Sequence[Layer], points: Array) -> Array:
-    """Inputs that scalers and projections turn into `points`, as nearly as any do."""
-    for layer in reversed(layers):
+def pulled_back(layers: Sequence[Layer], inputs: int, points: Array) -> Array:
+    """Inputs that the transformers turn into `points`, as nearly as is easily found. One that they drop is 0."""
+    for layer, width in reversed(list(zip(layers, widths(layers, inputs), strict=False))):
+        given = np.zeros((len(points), width))
         if isinstance(layer, Scale):
-            points = points / np.where(layer.factor == 0, 1, layer.factor) + layer.offset
+            given = points / np.where(layer.factor == 0, 1, layer.factor) + layer.offset
         elif isinstance(layer, Dense):
-            points = (points - layer.bias) @ np.linalg.pinv(layer.weights)
+            given = (points - layer.bias) @ np.linalg.pinv(layer.weights)
+        elif isinstance(layer, inference.Select):
+            given[:, layer.columns] = points
+        elif isinstance(layer, inference.Products):
+            linear = np.count_nonzero(layer.factors, axis=1) == 1
+            given[:, layer.factors[linear].max(axis=1) - 1] = points[:, linear]
+        elif isinstance(layer, inference.Bins):
+            for column, knots in enumerate(np.split(layer.knots, layer.starts[1:-1])):
+                given[:, column] = np.interp(points[:, column], np.arange(len(knots)), knots)
+        elif isinstance(layer, Branches):
+            ends = np.cumsum([widths(branch, width)[-1] for branch in layer.branches])
+            for branch, own in zip(layer.branches, np.split(points, ends[:-1], axis=1), strict=True):
+                given = np.where(given == 0, pulled_back(branch, width, own), given)
+        else:
+            given = points[:, :width]
+        points = given
     return points
 
 
-def among_thresholds(forest: Forest, features: int, rows: int = 256) -> Array:
+def among_thresholds(forest: Trees, features: int, rows: int = 256) -> Array:
     """Inputs whose every feature is one of the thresholds that it is compared with."""
     rng, points = np.random.default_rng(0), np.zeros((rows, features))
     usable = (forest.right != 0) & (np.abs(forest.threshold) < FLOAT_MAX)

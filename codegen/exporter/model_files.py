@@ -1,4 +1,4 @@
-"""Reads a model from a joblib, skops, ONNX or portable file. The content identifies the format."""
+"""Reads a model from a joblib, skops, ONNX, XGBoost, LightGBM or portable file. The content identifies the format."""
 
 import bz2
 import contextlib
@@ -17,6 +17,7 @@ import numpy as np
 
 from bms_core.inference import Model, ModelError, load_model
 from bms_core.inference.files import HEADER
+from codegen.exporter.booster_files import load_booster, missing_package
 from codegen.exporter.onnx import NOT_ONNX, is_onnx_file, load_onnx
 from codegen.exporter.other_frameworks import refusal_of_file, refusal_of_folder, refusal_of_module
 from codegen.exporter.size import SHRINK_ADVICE
@@ -31,7 +32,10 @@ SAVED_VERSION = re.compile(rb"_sklearn_version.{1,16}?(\d+\.\d+(\.\d+)?)", re.DO
 # indices are checked before scikit-learn uses them.
 TRUSTED = re.compile(
     r"""sklearn\.(
-        _loss\.(_?loss\.(Cy)?Half\w+ | link\.(LogLink|IdentityLink|Interval))
+        _loss\.(_?loss\.(Cy)?Half\w+ | link\.(\w+Link|MultinomialLogit|Interval))
+        | _loss\._?loss\.(Cy)?(AbsoluteError|ExponentialLoss|HuberLoss|PinballLoss)
+        | calibration\._(CalibratedClassifier|SigmoidCalibration|TemperatureScaling)
+        | ensemble\._hist_gradient_boosting\.(binning\._BinMapper | predictor\.TreePredictor)
         | metrics\._dist_metrics\.(Euclidean|Manhattan)Distance(32|64)
         | metrics\._scorer\._PassthroughScorer
         | model_selection\._split\.(Stratified)?KFold
@@ -87,7 +91,9 @@ def _why_unreadable(content: bytes, error: BaseException) -> str:
     cause = f"{type(error).__name__}: {str(error)[:200]}"
     missing = (error.name or str(error)) if isinstance(error, ImportError) else ""
     if missing and missing.partition(".")[0] not in ("sklearn", "_loss"):
-        return refusal_of_module(missing) or f"needs {missing}, which is not installed here."
+        return (
+            missing_package(missing) or refusal_of_module(missing) or f"needs {missing}, which is not installed here."
+        )
     saved, installed = _saved_version(content), version("scikit-learn")
     if saved in (None, installed):
         return (
@@ -124,6 +130,8 @@ def _converted(path: Path, estimator: Any) -> Model:
 def _load(path: Path, content: bytes) -> Any:
     if refusal := refusal_of_file(content):
         raise InputError(f"{path}: {refusal}")
+    if (booster := load_booster(path, content)) is not None:
+        return booster
     # A pickle with such a suffix is never run
     if content.startswith(b"PK") or path.suffix.lower() in (".skops", ".npz"):
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
@@ -143,7 +151,7 @@ def _load_skops(path: Path, content: bytes) -> Any:
     asked = skops.io.get_untrusted_types(data=content)
     for refusal in filter(None, map(refusal_of_module, asked)):
         raise InputError(f"{path}: {refusal}")
-    if foreign := [name for name in asked if not TRUSTED.fullmatch(name)]:
+    if foreign := [name for name in asked if not TRUSTED.fullmatch(name) and name != "numpy.dtype"]:
         raise InputError(
             f"{path}: holds {', '.join(foreign)}, which bmsloop does not trust. "
             "If you do, load the file in Python and call export_model."

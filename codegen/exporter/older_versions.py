@@ -8,22 +8,45 @@ import copy
 from typing import Any
 
 import numpy as np
+from sklearn.calibration import CalibratedClassifierCV
+from sklearn.compose import TransformedTargetRegressor
 from sklearn.ensemble import ExtraTreesClassifier, RandomForestClassifier
 from sklearn.linear_model import LogisticRegression, RidgeClassifier, RidgeClassifierCV
+from sklearn.multioutput import MultiOutputRegressor
+from sklearn.pipeline import Pipeline
 from sklearn.tree import DecisionTreeClassifier
 
+from codegen.exporter.steps import steps_of
+from plant.files.errors import InputError
 
-def upgraded(step: Any) -> Any:
-    """A step that predicts here what `step` predicted where it was fitted. `step` itself is not changed."""
+
+def upgraded(estimator: Any, *, calibrated: bool = False) -> Any:
+    """An estimator that predicts here what `estimator` predicted where it was fitted. That itself is not changed."""
+    *transformers, final = steps_of(estimator)
+    steps = [*transformers, _upgraded_final(final, calibrated)]
+    return Pipeline([(str(place), step) for place, step in enumerate(steps)]) if transformers else steps[0]
+
+
+def _upgraded_final(step: Any, calibrated: bool) -> Any:
     state = getattr(step, "__dict__", {})
+    if calibrated and type(step).__name__ == "LGBMClassifier":
+        _check_calibrated_lightgbm(step)
+    if type(step) is MultiOutputRegressor:
+        return _changed(step, estimators_=[upgraded(member) for member in step.estimators_])
+    if type(step) is TransformedTargetRegressor:
+        return _changed(step, regressor_=upgraded(step.regressor_))
+    if type(step) is CalibratedClassifierCV:
+        folds = step.calibrated_classifiers_
+        folds = [_changed(fold, estimator=upgraded(fold.estimator, calibrated=True)) for fold in folds]
+        return _changed(step, calibrated_classifiers_=folds)
     if isinstance(step, DecisionTreeClassifier) and "tree_" in state:
         return _with_fractions(step)
     if isinstance(step, RandomForestClassifier | ExtraTreesClassifier) and "estimators_" in state:
         return _changed(step, estimators_=[upgraded(member) for member in step.estimators_])
     if isinstance(step, RidgeClassifier | RidgeClassifierCV) and "coef_" in state and not hasattr(step, "classes_"):
         return _changed(step, classes_=step._label_binarizer.classes_)
-    if state.get("multi_class") == "multinomial" and "coef_" in state and len(step.classes_) == 2:
-        # Up to 1.7 this was softmax(-d, d), which is the logistic function of 2 d.
+    if state.get("multi_class") == "multinomial" and "coef_" in state and len(step.classes_) == 2 and not calibrated:
+        # Up to 1.7 this was softmax(-d, d), which is the logistic function of 2 d. A calibration took d itself.
         return _changed(step, coef_=2 * step.coef_, intercept_=2 * step.intercept_, multi_class="ovr")
     return step
 
@@ -36,6 +59,15 @@ def is_one_vs_rest(step: Any) -> bool:
         return True
     # Up to 1.5, newton-cholesky chose it silently. Only the number of fits tells.
     return "multi_class" in vars(step) and len(getattr(step, "n_iter_", ())) == len(step.classes_)
+
+
+def _check_calibrated_lightgbm(classifier: Any) -> None:
+    """LightGBM 4.7 brought a decision_function, which a calibration then takes in place of probabilities."""
+    if ("_fitted_with_feature_names" in vars(classifier)) != hasattr(classifier, "decision_function"):
+        raise InputError(
+            "CalibratedClassifierCV was fitted with another version of LightGBM, and calibrates other scores from 4.7 "
+            "on than before. Install the version that fitted it, or fit it again."
+        )
 
 
 def _with_fractions(classifier: Any) -> Any:

@@ -8,10 +8,6 @@ from pathlib import Path
 KERAS_ADVICE = 'Save it as ONNX with model.export("model.onnx", format="onnx"), and export that file.'
 PYTORCH_ADVICE = 'Save it as ONNX with torch.onnx.export(model.eval(), (example,), "model.onnx"), and export that file.'
 TFLITE_ADVICE = "Save the Keras or PyTorch model that it was made from as ONNX, and export that file."
-BOOSTING_ADVICE = (
-    "Fit a scikit-learn random forest to the same data, and export that. "
-    "Or write the C with m2cgen.export_to_c, which bmsloop does not verify."
-)
 ADVICE = {
     "a Keras or TensorFlow model": KERAS_ADVICE,
     "an HDF5 file, such as a Keras model": KERAS_ADVICE,
@@ -19,24 +15,18 @@ ADVICE = {
     "a safetensors file, such as a PyTorch model's weights": PYTORCH_ADVICE,
     "a TFLite model": TFLITE_ADVICE,
     "an onnxruntime model": "Export the .onnx file that it was made from.",
-    "an XGBoost model": BOOSTING_ADVICE,
-    "a LightGBM model": BOOSTING_ADVICE,
 }
-KERAS, HDF5, PYTORCH, SAFETENSORS, TFLITE, ONNXRUNTIME, XGBOOST, LIGHTGBM = ADVICE
+KERAS, HDF5, PYTORCH, SAFETENSORS, TFLITE, ONNXRUNTIME = ADVICE
 PACKAGES = {
     **dict.fromkeys(("keras", "tf_keras", "tensorflow", "scikeras"), KERAS),
     **dict.fromkeys(("torch", "skorch"), PYTORCH),
     "onnxruntime": ONNXRUNTIME,
-    "xgboost": XGBOOST,
-    "lightgbm": LIGHTGBM,
 }
 FIRST_BYTES = {
     HDF5: rb"\x89HDF\r\n",
     PYTORCH: rb"\x80.(\x95.{8})?\x8a\x0a\x6c\xfc\x9c\x46\xf9\x20\x6a\xa8\x50\x19",  # torch.save without a zip archive
     SAFETENSORS: rb'.{4}\0{4}\{"',
     TFLITE: rb".{4}TFL3",
-    XGBOOST: rb'binf|(\xef\xbb\xbf)?\s*\{.{0,16}(learner|Config)["{]',  # binary, JSON or UBJSON
-    LIGHTGBM: rb'(\xef\xbb\xbf)?(tree\r?\nversion=|\s*\{\s*"name":\s*"tree")',
     KERAS: rb"\x08\x01\x12[\x80-\xff]",  # saved_model.pb
     ONNXRUNTIME: rb".{4}ORTM",
 }

@@ -37,11 +37,11 @@ def checked_samples(samples: Any, model: Model) -> Array:
         x = x.reshape(-1, model.inputs)
     if x.ndim != 2 or x.shape[1] != model.inputs or not len(x):
         raise InputError(f"The samples have the shape {x.shape}, but the model takes rows of {model.inputs} inputs.")
-    unusable = (np.abs(x) > FLOAT_MAX) | (np.isnan(x) & (not model.takes_nan))
+    unusable = (np.abs(x) > FLOAT_MAX) | (np.isnan(x) & ~model.nan_mask)
     for row, column in np.argwhere(unusable)[:1]:
         raise InputError(
             f"Sample {row + 1} has {x[row, column]} as input {column + 1}. "
-            "Inputs must be finite in float32; only trees take NaN. Remove that row."
+            "Inputs must be finite in float32; only trees and imputers take NaN. Remove that row."
         )
     return x
 

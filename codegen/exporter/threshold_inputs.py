@@ -4,14 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bms_core.inference import Forest
+from bms_core.inference import Trees
 from bms_core.inference.arithmetic import FLOAT_MAX, Array
 
 VALUES_AT_ONCE = 4_000_000
 UP, DOWN = np.float32(np.inf), np.float32(-np.inf)
 
 
-def threshold_inputs(forest: Forest, typical: Array, *, with_nan: bool) -> Iterator[Array]:
+def threshold_inputs(forest: Trees, typical: Array, *, with_nan: bool) -> Iterator[Array]:
     """In batches. A feature that the path to a split leaves free keeps its value from `typical`."""
     batch: list[Array] = []
     size = 0
@@ -26,7 +26,7 @@ def threshold_inputs(forest: Forest, typical: Array, *, with_nan: bool) -> Itera
         yield np.vstack(batch)
 
 
-def _levels(forest: Forest, root: int, typical: Array) -> Iterator[Array]:
+def _levels(forest: Trees, root: int, typical: Array) -> Iterator[Array]:
     """Goes down one tree, keeping the range that each feature must lie in to reach each node."""
     nodes = np.array([root])
     low, high = np.full((1, len(typical)), DOWN), np.full((1, len(typical)), UP)

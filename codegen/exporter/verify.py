@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bms_core.inference import Backend, Forest, Model
+from bms_core.inference import Backend, Model, Trees
 from bms_core.inference.arithmetic import SINGLE, Array
+from bms_core.inference.branches import every_layer, widths
 from codegen.exporter import inputs
 from codegen.exporter.executor import Answers, Executor
 from codegen.exporter.size import operations
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
     from codegen.exporter.reference import Reference
 
 SCORE_TOLERANCE = 1e-5  # of the scores' scale
-TREE_MARGIN, OTHER_MARGIN = 1e-6, 1e-4  # the class must match if the best score leads by more
+FOREST_MARGIN, TREE_MARGIN, OTHER_MARGIN = 1e-6, 1e-5, 1e-4  # the class must match if the best score leads by more
 SINGLE_RESOLUTION, FINE_RESOLUTION = 1e-6, 1e-11  # distances or decisions closer than this are a tie
 MAX_SCORE = 1e37  # near the end of float32, where our exp stops rising
 MAX_ROWS, MIN_ROWS = 24_000, 1200
@@ -51,6 +52,8 @@ class Verification:
     rounded_classes: int = 0
     #: As `largest_error`, but with both sides given the same float32 values. This is what the tolerance bounds.
     arithmetic_error: float | None = None
+    #: What the C was compared with, if the model was fitted by scikit-learn, XGBoost or LightGBM.
+    library: str = "scikit-learn"
     #: A few inputs of each kind, for a self-test.
     examples: list[Array] = field(default_factory=list, repr=False)
 
@@ -63,7 +66,7 @@ def verify(
     samples: Array | None = None,
 ) -> Verification:
     """Raises VerificationError at the first disagreement."""
-    result = Verification()
+    result = Verification(library=reference.library) if reference else Verification()
     check = _ReferenceCheck(reference, backend, result) if reference else None
     for kind, rows in _input_sets(execute, model, reference, samples):
         with np.errstate(over="ignore"):
@@ -92,18 +95,20 @@ def _input_sets(
     execute: Executor, model: Model, reference: "Reference | None", samples: Array | None
 ) -> Iterator[tuple[str, Array]]:
     regions = inputs.known_regions(model, reference.first if reference else None, samples)
-    with_nan = model.takes_nan and (reference is None or reference.takes_nan())
     if samples is not None:
-        answered = with_nan | ~np.isnan(samples).any(axis=1)
-        yield "samples", samples[answered]
+        yield "samples", _answered(model, samples)
     rows = (C_OPERATIONS if reference else 10 * PYTHON_OPERATIONS) // operations(model)
     yield from inputs.generated(model, regions, execute, min(max(rows, MIN_ROWS), MAX_ROWS))
-    *before, forest = model.layers
-    if isinstance(forest, Forest) and all(isinstance(layer, inputs.INVERTIBLE) for layer in before):
-        typical = inputs.among_thresholds(forest, model.widths[-2])[0]
-        for batch in threshold_inputs(forest, typical, with_nan=with_nan):
-            yield "thresholds", inputs.pulled_back(before, batch)
+    for before, trees in inputs.behind_transformers(model.layers):
+        if isinstance(trees, Trees):
+            typical = inputs.among_thresholds(trees, widths(before, model.inputs)[-1])[0]
+            for batch in threshold_inputs(trees, typical, with_nan=model.takes_nan):
+                yield "thresholds", _answered(model, inputs.pulled_back(before, model.inputs, batch))
     yield "extremes", inputs.extremes(model)
+
+
+def _answered(model: Model, x: Array) -> Array:
+    return x[~(np.isnan(x) & ~model.nan_mask).any(axis=1)]
 
 
 def _compare_bits(model: Model, backend: Backend, x: Array, found: Answers) -> None:
@@ -123,7 +128,7 @@ class _ReferenceCheck:
 
     def __init__(self, reference: "Reference", backend: Backend, result: Verification) -> None:
         self.reference, self.model, self.result = reference, reference.model, result
-        self.single = self.model.arithmetic(backend) is SINGLE and not self.model.takes_nan
+        self.single = self.model.arithmetic(backend) is SINGLE and not reference.is_folded
         self.min_scale = np.zeros(self.model.outputs)
         self.agreed = 0  # inputs at which the two were compared, and gave the same answer
         self.example: tuple[Array, str, str] | None = None
@@ -150,10 +155,13 @@ class _ReferenceCheck:
         if len(wrong):
             resolution = SINGLE_RESOLUTION if self.single else FINE_RESOLUTION
             tied = self.reference.undecided(x[wrong], resolution) & np.isfinite(error[wrong])
+            slack = self.reference.slack(x[wrong])
+            tied |= (slack > SCORE_TOLERANCE / 2) & (error[wrong] <= SCORE_TOLERANCE + slack)
             for row in wrong[~tied][:1]:
                 what = "class" if other_class[row] else f"scores, by {error[row]:.1e} of their scale"
                 raise VerificationError(
-                    f"The C and scikit-learn differ in their {what}." + " Try the precision paired." * self.single,
+                    f"The C and {self.reference.library} differ in their {what}."
+                    + " Try the precision paired." * self.single,
                     x[row],
                     _answer(self.model, found.scores[row], found.classes[row]),
                     _answer(self.model, expected.scores[row], expected.classes[row]),
@@ -192,7 +200,9 @@ class _ReferenceCheck:
         clear = np.ones(expected.classes.shape, bool)
         if last.RANKS_APART and not getattr(last, "break_ties", False):
             return clear  # votes name the class, whatever the scores say
-        margin, start = TREE_MARGIN if isinstance(last, Forest) else OTHER_MARGIN, 0
+        has_trees = any(isinstance(layer, Trees) for _, layer in every_layer(self.model.layers))
+        is_forest = isinstance(last, Trees) and getattr(last, "activation", "identity") == "identity"
+        margin, start = FOREST_MARGIN if is_forest else TREE_MARGIN if has_trees else OTHER_MARGIN, 0
         for output, labels in enumerate(self.model.classes):
             if len(labels) > 1:
                 ranked = np.sort(expected.scores[:, start : start + len(labels)], axis=1)

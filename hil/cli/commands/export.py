@@ -27,7 +27,7 @@ TARGET_FLAGS = TargetFlags(
 
 
 def command(
-    model: Annotated[Path, typer.Argument(help="A joblib, skops, ONNX or portable (.npz) file.")],
+    model: Annotated[Path, typer.Argument(help="A joblib, skops, ONNX, XGBoost, LightGBM or portable (.npz) file.")],
     name: Annotated[str, typer.Option(help="The C identifier that the files and functions are named after.")],
     out: Annotated[Path, typer.Option(help="The folder for NAME.c and NAME.h.")],
     backend: Annotated[str, typer.Option(help="compact (tables, float32) or m2cgen (code, doubles).")] = "compact",
@@ -57,7 +57,7 @@ def command(
     target: Annotated[Targets, TARGET_FLAGS],
     as_json: JsonFlag = False,
 ) -> None:
-    """Turn a fitted scikit-learn model or an ONNX model into C, and verify the C against it.
+    """Turn a scikit-learn, XGBoost, LightGBM or ONNX model into C, and verify the C against it.
 
     Loading a joblib file runs code from that file, so use only files that you trust. Loading a skops file does not.
     """
@@ -136,22 +136,24 @@ def _shape(text: str | None) -> list[int] | None:
 
 def _summary(export: "Export") -> dict[str, str]:
     from codegen.exporter.graph.summary import graph_summary
+    from codegen.exporter.precision import cost_of_paired
 
-    checked = export.verification
+    checked, library = export.verification, export.verification.library
     kinds = ", ".join(f"{count:,} {kind}" for kind, count in checked.inputs.items())
     lines = {
         "precision": ", because ".join(filter(None, [export.precision, export.precision_reason])),
+        **({"cost": cost_of_paired(export.model)} if export.precision_reason else {}),
         "verified": f"on {checked.inputs.total():,} inputs: {kinds}",
         "error": "none: the bits of the portable model"
         if checked.largest_error is None
-        else f"at most {checked.largest_error:.1e} of the scale of scikit-learn's scores",
+        else f"at most {checked.largest_error:.1e} of the scale of {library}'s scores",
     }
     if checked.ties:
-        lines["ties"] = f"{checked.ties:,} inputs differ where a tie or its own rounding decides scikit-learn's answer"
+        lines["ties"] = f"{checked.ties:,} inputs differ where a tie or a rounding decides {library}'s answer"
     if checked.rounded_samples:
         classes = f", {checked.rounded_classes:,} of them another class" if export.model.classes else ""
         lines["samples"] = (
-            f"{checked.rounded_samples:,} of your {checked.inputs['samples']:,} get another answer than scikit-learn's"
+            f"{checked.rounded_samples:,} of your {checked.inputs['samples']:,} get another answer than {library}'s"
             f"{classes}, because of rounding to float32. Without that, the error is {checked.arithmetic_error:.1e}"
         )
     if export.model.has_graph:

@@ -3,7 +3,7 @@ import pytest
 from sklearn import ensemble, linear_model, neighbors, neural_network, svm, tree
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import PolynomialFeatures, StandardScaler
+from sklearn.preprocessing import QuantileTransformer, StandardScaler
 
 from codegen.exporter import TooLargeError, export_model, size
 from plant.files.errors import InputError
@@ -38,8 +38,8 @@ def test_less_usual_estimators_are_exported(estimator, x, y, outputs):
 @pytest.mark.parametrize(
     ("estimator", "options", "problem"),
     [
-        (ensemble.GradientBoostingClassifier(), {}, "GradientBoostingClassifier cannot be exported"),
-        (make_pipeline(PolynomialFeatures(), TREE), {}, "PolynomialFeatures cannot be exported"),
+        (ensemble.AdaBoostClassifier(), {}, "AdaBoostClassifier cannot be exported"),
+        (make_pipeline(QuantileTransformer(), TREE), {}, "QuantileTransformer cannot be exported"),
         (OwnTree().fit(X, Y), {}, "OwnTree cannot be exported"),
         (svm.SVC(kernel="poly").fit(X, Y), {}, "kernel='poly' cannot be exported"),
         (neighbors.KNeighborsClassifier(p=3).fit(X, Y), {}, "p=3 cannot be exported"),

@@ -23,9 +23,6 @@ FILES = {
     "safetensors": (b'\x40\0\0\0\0\0\0\0{"bias":{"dtype":"F32"', "PyTorch"),
     "tflite": (b"\x1c\0\0\0TFL3\x14\0", "TFLite"),
     "ort": (b"\x14\0\0\0ORTM\0\0", "onnxruntime"),
-    "json": (b'{"learner":{"attributes":{}', "XGBoost"),
-    "ubj": (b"{L\0\0\0\0\0\0\0\x07learner{L", "XGBoost"),
-    "txt": (b"tree\r\nversion=v4\r\nnum_class=1", "LightGBM"),
 }
 
 
@@ -33,7 +30,7 @@ FILES = {
 def test_a_file_of_another_framework_is_named_with_a_way_forward(tmp_path, form):
     content, framework = FILES[form]
     (tmp_path / "model").write_bytes(content)
-    with pytest.raises(InputError, match=f"model: is an? [^.]*{framework} .*cannot export.*(scikit-learn|onnx|ONNX)"):
+    with pytest.raises(InputError, match=f"model: is an? [^.]*{framework} .*cannot export.*(onnx|ONNX)"):
         load_estimator(tmp_path / "model")
 
 
@@ -44,8 +41,8 @@ def test_a_saved_model_folder_is_named(tmp_path):
 
 
 def test_a_pickle_does_not_ask_for_a_package_that_would_not_help(tmp_path):
-    (tmp_path / "model").write_bytes(b"\x80\x02cxgboost.absent\nXGBClassifier\n.")
-    with pytest.raises(InputError, match="is an XGBoost model"):
+    (tmp_path / "model").write_bytes(b"\x80\x02ctorch.absent\nModule\n.")
+    with pytest.raises(InputError, match="is a PyTorch model"):
         load_estimator(tmp_path / "model")
 
 
