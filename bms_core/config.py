@@ -3,7 +3,7 @@
 Integers are in the small units of the protocol. Currents in limits are those of one cell.
 
 Fields may be renamed, but not moved or removed: the handshake number goes by their positions. Add a new field at the
-end of its class, with a default that means "as before". See docs/compatibility.md.
+end of its class, with a default that means "as before". See docs/reference/compatibility.md.
 """
 
 from dataclasses import dataclass

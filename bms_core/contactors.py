@@ -1,4 +1,4 @@
-"""The state machine that connects the pack. docs/controller.md draws it."""
+"""The state machine that connects the pack. docs/reference/controller.md draws it."""
 
 from dataclasses import dataclass
 

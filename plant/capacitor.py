@@ -1,4 +1,4 @@
-"""One capacitor, which a pair of switches for each row can put across that row. docs/capacitor.md has the equations.
+"""One capacitor, which a pair of switches for each row can put across that row. See docs/reference/capacitor.md.
 
 The command is a row's number. A decoder breaks before it makes, and keeps every pair open while another conducts.
 """

@@ -1,4 +1,4 @@
-"""The switch matrix: three switches join each cell to the next. docs/topology.md draws it.
+"""The switch matrix: three switches join each cell to the next. docs/reference/topology.md draws it.
 
 The cells' terminals lie in a line, from the pack's positive end: 1+, 1-, 2+, 2- and so on. A cell or a series switch
 joins a node to the next, and a top or bottom switch to the one after that. So one sweep of star-mesh transforms

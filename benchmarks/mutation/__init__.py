@@ -1,1 +1,1 @@
-"""A mutation test of the safety suite. docs/mutation.md gives the method. Run: python -m benchmarks.mutation"""
+"""A mutation test of the safety suite (docs/background/mutation.md). Run: python -m benchmarks.mutation"""

@@ -1,4 +1,4 @@
-"""Fitted models as C that is verified against scikit-learn. See docs/export.md."""
+"""Fitted models as C that is verified against scikit-learn. See docs/how-to/export.md."""
 
 from codegen.exporter.export import Export, export_model
 from codegen.exporter.size import TooLargeError

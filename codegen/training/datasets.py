@@ -43,7 +43,9 @@ def chamber_c(file: str) -> float:
 
 def data_folder() -> Path:
     if not (folder := os.environ.get("BMSLOOP_DATA")) or not Path(folder).is_dir():
-        raise InputError("This needs measured data. Set BMSLOOP_DATA to the folder that docs/soc-study.md describes.")
+        raise InputError(
+            "This needs measured data. Set BMSLOOP_DATA to the folder that docs/background/soc-study.md describes."
+        )
     return Path(folder)
 
 

@@ -1,6 +1,6 @@
 /* Carries frames between the simulator and the firmware behind bms_app.h, exactly once and in order, over a line that
  * may lose or damage them. A watchdog trips if the simulator falls silent. It uses no hardware.
- * See docs/link-protocol.md. */
+ * See docs/reference/link-protocol.md. */
 #ifndef BMS_LINK_H
 #define BMS_LINK_H
 

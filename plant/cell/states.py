@@ -1,4 +1,4 @@
-"""The enhanced self-correcting cell with a thermal node. docs/plant.md has the equations."""
+"""The enhanced self-correcting cell with a thermal node. docs/background/plant.md has the equations."""
 
 import math
 from typing import NamedTuple

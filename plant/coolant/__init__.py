@@ -1,1 +1,1 @@
-"""Modules on a liquid loop, and the chiller that heats and cools it. docs/thermal.md has the equations."""
+"""Modules on a liquid loop, and the chiller that heats and cools it. docs/reference/thermal.md has the equations."""

@@ -2,7 +2,7 @@ import pytest
 
 from bms_core.protocol.messages import CELL_TEMPS, CELL_VOLTAGES
 
-# The fault, what is short of its trip level, what is beyond, and its debounce as docs/controller.md gives it.
+# The fault, what is short of its trip level, what is beyond, and its debounce as docs/reference/controller.md gives it.
 CASES = [
     ("over_voltage", {"volts": [3.8, 3.8, 3.8, 4.25]}, {"volts": [3.8, 3.8, 3.8, 4.2502]}, 200),
     ("under_voltage", {"volts": [2.7, 3.8, 3.8, 3.8]}, {"volts": [2.6998, 3.8, 3.8, 3.8]}, 200),

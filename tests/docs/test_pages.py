@@ -35,7 +35,7 @@ def command_lines(page):
 
 def test_the_readmes_table_names_every_page():
     table = (ROOT / "README.md").read_text(encoding="utf-8").partition("\n## Documentation\n")[2]
-    assert [page.name for page in DOCS if f"(docs/{page.name})" not in table] == []
+    assert [page.name for page in DOCS if f"({page.relative_to(ROOT)})" not in table] == []
 
 
 @each(PAGES)

@@ -1,4 +1,4 @@
-"""The plant against measured packs, on data that no fit has seen. docs/plant.md has the figures; `-s` prints them."""
+"""The plant against measured packs, on data that no fit has seen (docs/background/plant.md). `-s` prints the errors."""
 
 import gzip
 import tomllib

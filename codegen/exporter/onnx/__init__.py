@@ -1,4 +1,4 @@
-"""ONNX models as portable ones; see docs/onnx.md. The other modules of this package need the extra `onnx`."""
+"""ONNX models as portable ones; see docs/how-to/onnx.md. The other modules of this package need the extra `onnx`."""
 
 import re
 from collections.abc import Sequence

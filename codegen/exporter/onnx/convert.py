@@ -109,7 +109,7 @@ def _advice(operators: set[str]) -> str:
         return "Export the float32 model, from before it was quantised."
     if operators & {"ArgMax", "ArgMin"}:
         return "End the model at its scores, and find the largest in your own code."
-    return "docs/onnx.md lists the operators that it can."
+    return "docs/how-to/onnx.md lists the operators that it can."
 
 
 def _input_shapes(graph: onnx.GraphProto, first_shape: Sequence[int] | None) -> Shapes:

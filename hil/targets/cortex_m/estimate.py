@@ -1,4 +1,4 @@
-"""One best estimate of the cycles that a block of instructions takes. docs/cycle-accuracy.md gives each rule's source.
+"""One best estimate of the cycles that a block of instructions takes. See docs/background/cycle-accuracy.md.
 
 A block is a run of instructions that can branch only at its end, as Unicorn's block hook reports it.
 """

@@ -24,7 +24,7 @@ METRICS = {  # those that a budget can limit
 MAX_CHANGES_SHOWN = 8
 PASS, FAIL = "PASS", "FAIL"
 ACCELERATORS = {"none": "", "prefetch": " behind a prefetch buffer", "cache": " behind a cache"}
-# The mean and the largest error on programs that the rules were not settled on; see docs/cycle-accuracy.md.
+# The mean and the largest error on programs that the rules were not settled on; see docs/background/cycle-accuracy.md.
 ERRORS_PCT = {"none": (6, 16), "prefetch": (11, 32), "cache": (7, 22)}
 ERRORS_WITHOUT_WAITS_PCT = (2, 10)
 

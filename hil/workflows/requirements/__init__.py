@@ -1,1 +1,1 @@
-"""A safety suite built from a requirements file. docs/requirements.md describes the trials."""
+"""A safety suite built from a requirements file. docs/how-to/requirements.md describes the trials."""

@@ -11,7 +11,7 @@ HEADER = {"format": 1, "inputs": 2, "layers": [{"layer": "dense", "activation": 
 
 
 def write_by_hand(path, header=HEADER, bias=(0.5,)):
-    """A file made as docs/model-format.md describes it."""
+    """A file made as docs/reference/model-format.md describes it."""
     with zipfile.ZipFile(path, "w") as archive:
         archive.writestr("model.json", json.dumps(header))
         for name, values in {"0.weights": [[2.0], [3.0]], "0.bias": bias}.items():

@@ -1,4 +1,4 @@
-"""Each limit that docs/export.md states: a model at it is accepted, and one just past it is refused."""
+"""Each limit that docs/how-to/export.md states: a model at it is accepted, and one just past it is refused."""
 
 import os
 import zipfile

@@ -153,7 +153,7 @@ def test_a_wrong_file_is_refused_with_its_place(suite, content, words):
 
 
 def test_every_table_of_the_file_has_its_trials_and_its_line_in_the_manual():
-    manual = (Path(__file__).parents[3] / "docs" / "requirements.md").read_text(encoding="utf-8")
+    manual = (Path(__file__).parents[3] / "docs/how-to/requirements.md").read_text(encoding="utf-8")
     assert list(RequirementsFile.model_fields)[-len(KINDS) :] == list(KINDS)
     assert [name for name in KINDS if f"`{name}`" not in manual] == []
 

@@ -1,4 +1,4 @@
-"""The limits that docs/scenarios.md states: each is accepted, and one more is refused before anything is written."""
+"""The limits of docs/reference/scenarios.md: each is accepted, and one more is refused before anything is written."""
 
 import functools
 

@@ -1,4 +1,4 @@
-"""Each limit of docs/mapping.md is reached, and then passed."""
+"""Each limit of docs/how-to/mapping.md is reached, and then passed."""
 
 import pytest
 import tomli_w

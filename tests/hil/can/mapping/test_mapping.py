@@ -201,7 +201,7 @@ def test_our_own_protocol_can_be_mapped_like_any_other(ours):
 
 
 def test_a_16_cell_pack_is_published_through_foxbms_by_a_mapping_alone(data, tmp_path):
-    manual = (Path(__file__).parents[4] / "docs" / "mapping.md").read_text(encoding="utf-8")
+    manual = (Path(__file__).parents[4] / "docs/how-to/mapping.md").read_text(encoding="utf-8")
     example = tomllib.loads(manual.split("## foxBMS")[1].split("```")[1].removeprefix("toml"))
     dbc = data / "can" / "dbc" / "foxbms.dbc"
     (tmp_path / "fox.toml").write_text(tomli_w.dumps(example | {"dbc": str(dbc)}))

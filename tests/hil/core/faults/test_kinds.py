@@ -76,7 +76,7 @@ def test_a_wrong_fault_is_refused_with_its_place(fault, words):
 
 
 def test_the_manual_names_every_kind():
-    pages = "".join(path.read_text(encoding="utf-8") for path in (Path(__file__).parents[4] / "docs").glob("*.md"))
+    pages = "".join(path.read_text(encoding="utf-8") for path in (Path(__file__).parents[4] / "docs").rglob("*.md"))
     named = set(re.findall(r"`(\w+)`", pages))
     named |= {name.replace("QUANTITY", quantity) for name in named for quantity in sensors.UNITS}
     assert [name for name in fault_kinds() if name not in named] == []

@@ -1,4 +1,4 @@
-"""Each expected count is worked out here from the listing and the rules in docs/cycle-accuracy.md."""
+"""Each expected count is worked out here from the listing and the rules in docs/background/cycle-accuracy.md."""
 
 import pytest
 

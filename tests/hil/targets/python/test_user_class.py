@@ -31,7 +31,7 @@ def spin():
 
 
 def test_the_example_of_the_manual_opens_on_a_high_cell(tmp_path):
-    manual = (ROOT / "docs" / "own-firmware.md").read_text()
+    manual = (ROOT / "docs/how-to/own-firmware.md").read_text()
     (tmp_path / "mine.py").write_text(re.search(r"```python\n(.*?)```", manual, re.DOTALL)[1])
     fault = {"kind": "voltage_stuck", "cell": 4, "value": 4.3, "at_s": 0.5}
     check = {"signal": "contactors_closed", "equals": 0, "from_s": 0.5, "within_ms": 20}
