@@ -66,7 +66,7 @@ def _calibrated(model: Any, convert: Convert) -> list[Layer]:
 
 def _calibrated_fold(model: Any, fold: Any, convert: Convert) -> list[Layer]:
     curves, binary = fold.calibrators, len(model.classes_) == 2
-    if not np.array_equal(fold.estimator.classes_, model.classes_):
+    if len(fold.estimator.classes_) != len(model.classes_):
         raise InputError("CalibratedClassifierCV cannot be exported if a fold lacks a class. Use stratified folds.")
     decides = hasattr(fold.estimator, "decision_function")
     scores = convert(fold.estimator, decides) + [Select(np.array([1]))] * (binary and not decides)

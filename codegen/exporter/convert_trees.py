@@ -111,7 +111,7 @@ def _units(ensemble: Ensemble, leaves: list[Array]) -> Array:
         for output, column in enumerate(np.abs(own).T, tree.first_output):
             sizes[output].append(column)
     narrow, wide, is_enough = [], [], True
-    for start, trees in zip(np.abs(ensemble.start), sizes, strict=True):
+    for start, trees in zip(np.abs(ensemble.start + ensemble.tie_shift), sizes, strict=True):
         values = np.concatenate([[0], *trees])
         wide.append(_power_of_two(MAX_TOTAL / 2, start + sum(own.max() for own in trees)))
         narrow.append(min(_power_of_two(MAX_INT32, values.max()), wide[-1]))

@@ -1,9 +1,11 @@
 """A classifier's leaves as the sample counts behind them, which is smaller and loses nothing."""
 
 import math
+from collections import Counter
 from collections.abc import Callable
 from fractions import Fraction
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,19 +18,37 @@ MAX_INTEGER_SAMPLES = 2**16 - 1  # with more, ml_add_counts would overflow
 Simplest = Callable[[float, int], Fraction]
 
 
-def count_records(rows: Array) -> list[bytes] | None:
+class Counts(NamedTuple):
+    records: list[bytes]
+    #: For integer leaves, each share of one sample that the records refer to, in units of 2^-16.
+    shares: Array
+
+
+def as_counts(rows: Array) -> Counts | None:
     """For each row of a Forest or a TreeSum, the record from which the C computes the same bits, if all have one."""
-    one, samples_of = (1, _float_samples) if rows.dtype == np.float32 else (CERTAIN, _integer_samples)
+    is_float = rows.dtype == np.float32
+    one, samples_of = (1, _float_samples) if is_float else (CERTAIN, _integer_samples)
     if rows.min() < 0 or rows.max() > one or rows.shape[1] == 1:
         return None
     simplest = cache(lambda value, limit: Fraction(value).limit_denominator(limit))
-    records = []
+    found = []
     for row in rows:
         if (samples := samples_of(row[row > 0], simplest)) is None:
             return None
+        found.append(samples)
+    distinct = [] if is_float else [samples for samples, _ in Counter(found).most_common()]
+    place = {samples: index for index, samples in enumerate(distinct)}
+    records = []
+    for row, samples in zip(rows, found, strict=True):
         counts = np.rint(row[row > 0].astype(float) / one * samples).astype(int).tolist()
-        records.append(np.packbits(row > 0, bitorder="little").tobytes() + b"".join(map(_varint, [samples, *counts])))
-    return records
+        if is_float:
+            numbers = b"".join(map(_varint, [samples, *counts]))
+        elif max(counts, default=0) <= 0xFF:
+            numbers = _varint(2 * place[samples]) + bytes(counts)
+        else:
+            numbers = b"".join(map(_varint, [2 * place[samples] + 1, *counts]))
+        records.append(np.packbits(row > 0, bitorder="little").tobytes() + numbers)
+    return Counts(records, (CERTAIN << 16) // np.array(distinct, np.int64))
 
 
 def _float_samples(values: Array, simplest: Simplest) -> int | None:
@@ -52,5 +72,5 @@ def _integer_samples(values: Array, simplest: Simplest) -> int:
     return samples if np.array_equal((counts * ((CERTAIN << 16) // samples) + 0x8000) >> 16, values) else CERTAIN
 
 
-def _varint(count: int) -> bytes:
-    return bytes([count]) if count < 0x80 else bytes([count & 0x7F | 0x80]) + _varint(count >> 7)
+def _varint(count: int, more: int = 0) -> bytes:
+    return (_varint(count >> 7, 0x80) if count >= 0x80 else b"") + bytes([count & 0x7F | more])

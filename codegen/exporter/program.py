@@ -33,14 +33,14 @@ class Program:
         self.tables["exp_series"] = array_definition("ml_num", "ml_exp_series", exp_series(ar))
 
     def numbers(self, name: str, values: ArrayLike) -> str:
-        return self._table("ml_num", name, self.ar.of(values))
+        return self.table("ml_num", name, self.ar.of(values))
 
     def floats(self, name: str, values: ArrayLike) -> str:
-        return self._table("float", name, np.asarray(values, np.float32))
+        return self.table("float", name, np.asarray(values, np.float32))
 
     def integers(self, name: str, values: ArrayLike) -> str:
         packed = narrowest(np.asarray(values))
-        return self._table(f"{packed.dtype}_t", name, packed)
+        return self.table(f"{packed.dtype}_t", name, packed)
 
     def working_array(self, name: str, length: int, c_type: str = "ml_num") -> str:
         """A second request with the same name shares the array, and enlarges it if necessary."""
@@ -65,7 +65,7 @@ class Program:
         parts = [definition for symbol, definition in definitions.items() if symbol in needed]
         return SYMBOL.sub(rf"{name}_\1", "\n\n".join([*parts, entry_points]))
 
-    def _table(self, c_type: str, name: str, values: np.ndarray) -> str:
+    def table(self, c_type: str, name: str, values: np.ndarray) -> str:
         self.tables[name] = array_definition(c_type, f"ml_{name}", values)
         return f"ml_{name}"
 

@@ -68,11 +68,17 @@ class Keys:
             grid = f"{self.grid.halves:d}u, {str(self.grid.round_up).lower()}"
             lines += loop(first, [f"keys[i] = ml_grid_key({x}[{inputs}[i]], (int32_t){offsets}[i], {grid});"])
         if self.tables:
-            table = program.floats(f"{tag}key_thresholds", np.concatenate(list(self.tables.values())))
+            table = program.table("uint32_t", f"{tag}key_thresholds", in_order(np.concatenate([*self.tables.values()])))
             starts = program.integers(f"{tag}key_starts", np.cumsum([0, *map(len, self.tables.values())]))
             key = f"ml_rank_key({x}[{inputs}[{first}u + i]], {table}, {starts}[i], {starts}[i + 1u])"
             lines += loop(len(self.tables), [f"keys[{first}u + i] = {key};"])
         return lines
+
+
+def in_order(thresholds: Array) -> Array:
+    """As ml_order gives them. A threshold of -0 becomes 0, so that both zeros go left."""
+    bits = (thresholds + np.float32(0)).view(np.int32).astype(np.int64)
+    return np.where(bits < 0, bits ^ 0x7FFFFFFF, bits) + 0x7F800001
 
 
 def keys_if_smaller(feature: Array, threshold: Array) -> Keys | None:

@@ -25,13 +25,6 @@ static bool ml_is_nan(float value)
     return (ml_bits_of(value) & 0x7FFFFFFFu) > 0x7F800000u;
 }
 
-/* Integers that are in the order of the floats, with both zeros at 0. Comparing them needs no FPU. */
-static int32_t ml_order(float value)
-{
-    const int32_t size = (int32_t)(ml_bits_of(value) & 0x7FFFFFFFu);
-    return ml_bits_of(value) >> 31 != 0u ? -size : size;
-}
-
 /* Processors differ in the bits of the NaN that they make. */
 static float ml_canonical(float value)
 {

@@ -1,5 +1,12 @@
 /* What all trees share. They compare and add in integers, which is exact, and fast without an FPU. */
 
+/* Numbers the floats in order, from 0 for minus infinity. The NaNs of both signs come last. */
+static inline uint32_t ml_order(float value)
+{
+    const uint32_t bits = ml_bits_of(value);
+    return (bits ^ ((0u - (bits >> 31)) >> 1)) + 0x7F800001u;
+}
+
 /* Kahan's summation keeps the error at one rounding, however many trees there are. */
 static void ml_gather(float *total, float *excess, float value)
 {
@@ -9,45 +16,50 @@ static void ml_gather(float *total, float *excess, float value)
     *total = grown;
 }
 
-/* Seven bits a byte, lowest first; the top bit says that more follow. */
-static uint32_t ml_read_count(const uint8_t **next)
+/* Seven bits a byte, highest first; the top bit says that more follow. */
+static inline uint32_t ml_read_count(const uint8_t **next)
 {
-    uint32_t count = 0;
-    for (uint32_t shift = 0;; shift += 7u) {
-        const uint32_t byte = *(*next)++;
-        count |= (byte & 0x7Fu) << shift;
-        if (byte < 0x80u) {
-            return count;
-        }
+    uint32_t byte = *(*next)++, count = byte;
+    while (byte >= 0x80u) {
+        byte = *(*next)++;
+        count = ((count - 0x80u) << 7) + byte;
     }
+    return count;
 }
 
 /* A leaf holds a bit for each class that it saw, a number of samples, and how many of them were of each such class. */
-static bool ml_has_class(const uint8_t *leaf, uint32_t index)
-{
-    return (((uint32_t)leaf[index / 8u] >> (index % 8u)) & 1u) != 0u;
-}
-
 static void ml_gather_counts(const uint8_t *leaf, float *total, float *excess, uint32_t outputs)
 {
     const uint8_t *next = &leaf[(outputs + 7u) / 8u];
     const float samples = (float)ml_read_count(&next);
     for (uint32_t i = 0; i < outputs; i++) {
-        ml_gather(&total[i], &excess[i], ml_has_class(leaf, i) ? (float)ml_read_count(&next) / samples : 0.0f);
+        const bool present = (((uint32_t)leaf[i / 8u] >> (i % 8u)) & 1u) != 0u;
+        ml_gather(&total[i], &excess[i], present ? (float)ml_read_count(&next) / samples : 0.0f);
     }
 }
 
-/* Adds each class's share of 2^31. One sample's share is found once, with 16 more bits in `fraction`. */
-static void ml_add_counts(const uint8_t *leaf, int64_t *total, uint32_t outputs)
+/* Adds each class's share of 2^31. In place of its number of samples, this leaf says where to find the share of one
+ * sample, which spares a division. That has 16 more bits in `fractions`. The place is doubled, and odd if a count
+ * takes more than a byte. */
+static void ml_add_counts(const uint8_t *leaf, int64_t *total, uint32_t outputs, const uint32_t *shares,
+    const uint16_t *fractions)
 {
     const uint8_t *next = &leaf[(outputs + 7u) / 8u];
-    const uint32_t samples = ml_read_count(&next);
-    const uint32_t whole = 0x80000000u / samples;
-    const uint32_t fraction = ((0x80000000u - whole * samples) << 16) / samples;
-    for (uint32_t i = 0; i < outputs; i++) {
-        if (ml_has_class(leaf, i)) {
-            const uint32_t count = ml_read_count(&next);
-            total[i] += count * whole + ((count * fraction + 0x8000u) >> 16);
+    const uint32_t place = ml_read_count(&next), share = shares[place / 2u], fraction = fractions[place / 2u];
+    for (uint32_t first = 0; first < outputs; first += 8u) {
+        int64_t *own = &total[first];
+        uint32_t present = *leaf++;
+        if (present != 0u && place % 2u == 0u) {
+            do { /* the usual case, without a branch */
+                const uint32_t bit = present & 1u, count = *next * bit;
+                *own++ += count * share + ((count * fraction + 0x8000u) >> 16);
+                next += bit;
+                present >>= 1;
+            } while (present != 0u);
+        }
+        for (; present != 0u; present >>= 1) {
+            const uint32_t count = (present & 1u) != 0u ? ml_read_count(&next) : 0u;
+            *own++ += count * share + ((count * fraction + 0x8000u) >> 16);
         }
     }
 }
@@ -89,12 +101,12 @@ static uint16_t ml_grid_key(float x, int32_t offset, uint32_t halves, bool round
 }
 
 /* This key counts the feature's thresholds that lie below the input. */
-static uint16_t ml_rank_key(float x, const float *thresholds, uint32_t begin, uint32_t end)
+static uint16_t ml_rank_key(float x, const uint32_t *thresholds, uint32_t begin, uint32_t end)
 {
     uint32_t low = begin;
     while (low < end) {
         const uint32_t middle = (low + end) / 2u;
-        if (ml_order(thresholds[middle]) < ml_order(x)) {
+        if (thresholds[middle] < ml_order(x)) {
             low = middle + 1u;
         } else {
             end = middle;

@@ -4,6 +4,7 @@ import subprocess
 import numpy as np
 import pytest
 from sklearn import ensemble, naive_bayes, neighbors, neural_network, svm
+from sklearn.calibration import CalibratedClassifierCV
 
 from codegen.cortex_m import build_image
 from codegen.exporter.convert import to_portable
@@ -20,10 +21,12 @@ from tests.tools import needs
 
 X, Y = blobs(rows=30)
 LABELS = np.array(["*/ #error", "??/", "kühl\n/*"])
+BOOSTED = ensemble.GradientBoostingClassifier(n_estimators=2, random_state=0)
 MODELS = {
     "forest": to_portable(ensemble.RandomForestClassifier(2, random_state=0).fit(X, LABELS[Y])),
     "svc": to_portable(fit(svm.SVC(probability=True, random_state=0), X, Y), "paired"),
     "swish": swish_network(),
+    "calibrated": to_portable(CalibratedClassifierCV(BOOSTED, method="isotonic", cv=2).fit(X, Y), "paired"),
     "bayes": to_portable(naive_bayes.GaussianNB().fit(X, Y)),
     "knn": to_portable(neighbors.KNeighborsClassifier(weights="distance").fit(X, Y)),
     "conv": convolutional_network(),
@@ -94,6 +97,22 @@ def test_on_a_cortex_m4_compact_needs_no_library_has_a_bounded_stack_and_gives_t
             given.content[: x.nbytes] = x.view(np.uint8)
             emulator.call(f"{name}_scores", given.address, answer.address)
             assert answer.content[: 4 * model.outputs].tobytes() == model.scores(x).tobytes(), name
+
+
+@needs("gcc")
+def test_labels_are_available_from_c_as_they_were_given(tmp_path):
+    numbered = to_portable(naive_bayes.GaussianNB().fit(X, np.array([-5, 0, 7])[Y]))
+    main = """#include <stdio.h>
+        #include "ml.h"
+        #include "numbered.h"
+        int main(void) { for (int32_t i = -1; i < 4; i++) printf("%s|%d|", ml_label(i), numbered_label_number(i)); }
+    """
+    headers = model_sources(MODELS["forest"], "ml") | model_sources(numbered, "numbered")
+    write_sources({**headers, "main.c": main}, tmp_path)
+    subprocess.run(["gcc", *STRICT_FLAGS, "main.c", "-o", "main"], cwd=tmp_path, check=True)
+    printed = subprocess.run([tmp_path / "main"], capture_output=True, check=True).stdout.decode().split("|")
+    assert printed[:-1:2] == ["", *LABELS, ""]
+    assert printed[1::2] == ["-2147483648", "-5", "0", "7", "-2147483648"]
 
 
 @needs("gcc")

@@ -16,13 +16,14 @@ from tests.codegen.exporter.portable import swish_network
 
 FOREST = RandomForestClassifier(5, random_state=0).fit(*blobs())
 LOGISTIC = make_pipeline(StandardScaler(), LogisticRegression()).fit(*blobs())
+NAN_AS_ZERO = "m_order(m_is_nan(x[test >> 1]) ? 0.0f : x[test >> 1])"
 
 
 def nudged(sources, table, place=0):
-    """With one number of a table moved to the next float32."""
-    number = list(re.finditer(r"[-+.\de]+(?=f)", sources["m.c"].partition(f" {table}[")[2]))[place]
-    start = sources["m.c"].index(f" {table}[") + len(table) + 2
-    moved = str(np.nextafter(np.float32(number[0]), np.float32(np.inf)))
+    """With one number of a table moved to the next float32, or the next integer."""
+    start = sources["m.c"].index("{", sources["m.c"].index(f" {table}["))
+    number = list(re.finditer(r"[-+.\de]+(?=f?,)", sources["m.c"][start:]))[place]
+    moved = str(int(number[0]) + 1 if number[0].isdigit() else np.nextafter(np.float32(number[0]), np.float32(np.inf)))
     return {**sources, "m.c": sources["m.c"][: start + number.start()] + moved + sources["m.c"][start + number.end() :]}
 
 
@@ -35,8 +36,8 @@ def replaced(sources, old, new):
     ("model", "damage", "problem"),
     [
         (FOREST, lambda sources: nudged(sources, "m_threshold", place=37), "scikit-learn differ"),
-        (FOREST, lambda sources: replaced(sources, "value <= ", "value < "), "scikit-learn differ"),
-        (FOREST, lambda sources: replaced(sources, "(test & 1u) != 0u", "false"), r"input: .*nan"),
+        (FOREST, lambda sources: replaced(sources, "<= m_threshold", "< m_threshold"), "scikit-learn differ"),
+        (FOREST, lambda sources: replaced(sources, "m_order(x[test >> 1])", NAN_AS_ZERO), r"input: .*nan"),
         (FOREST, lambda sources: replaced(sources, "values[i] > values", "values[i] < values"), "in their class"),
         (LOGISTIC, lambda sources: nudged(sources, "m_layer2_weights"), "match bmsloop's own"),
         (swish_network(), lambda sources: nudged(sources, "m_layer3_bias"), "match bmsloop's own"),
