@@ -32,31 +32,45 @@ class Boost(Section):
     """A converter that drives a set current from the capacitor into a row, whatever their voltages."""
 
     current_a: Annotated[float, between(0.001, 1000)] = 2.0
+    """The current into the receiving row."""
     efficiency: Annotated[float, between(0.1, 1, "fraction")] = 0.9
-    min_v: CellVolts = 1.0  # of the capacitor; below it the converter stops
+    """From the capacitor to the row."""
+    min_v: CellVolts = 1.0
+    """The converter stops when the capacitor is below this."""
 
 
 class Taps(Section):
     """The balancer's own reading of each row. Without this table it uses the protection's readings."""
 
-    noise_v: Annotated[float, between(0, 1)] = 0.0  # uniform, up to this much either way
-    ends_steps: bool = False  # the load's until_below_cell_v and until_above_cell_v use these readings
-    filter_s: Annotated[float, between(0, 3600)] = (
-        0.0  # time constant of the low-pass filter on the readings that the load uses
-    )
+    noise_v: Annotated[float, between(0, 1)] = 0.0
+    """Uniform noise of up to this much either way."""
+    ends_steps: bool = False
+    """The load's `until_below_cell_v` and `until_above_cell_v` use these readings."""
+    filter_s: Annotated[float, between(0, 3600)] = 0.0
+    """The time constant of a low-pass filter on the readings that the load uses."""
 
 
 class CapacitorSettings(Section):
     capacitance_f: Annotated[float, between(0.001, 10_000)] = 10.0
+    """The size of the capacitor."""
     esr_ohm: Annotated[float, between(0, 100)] = 0.01
-    switch_ohm: Annotated[float, between(0, 100)] = 0.001  # of each of the two
-    dead_ms: Annotated[float, between(0, 100)] = 0.1  # from break to make
-    voltage_v: CellVolts = 2.5  # at the start
+    """The capacitor's series resistance."""
+    switch_ohm: Annotated[float, between(0, 100)] = 0.001
+    """Of each of the two switches in the loop."""
+    dead_ms: Annotated[float, between(0, 100)] = 0.1
+    """From break to make."""
+    voltage_v: CellVolts = 2.5
+    """The capacitor's voltage at the start."""
     sensor: Literal["voltage", "current"] = "voltage"
+    """What is measured at the capacitor. The current is the mean over the last step."""
     noise_v: Annotated[float, between(0, 1)] = 0.0003
+    """The standard deviation of a voltage sensor."""
     noise_a: Annotated[float, between(0, 100)] = 0.002
+    """The standard deviation of a current sensor."""
     boost: Boost | None = None
+    """A converter that drives a set current from the capacitor into a row, whatever their voltages."""
     taps: Taps | None = None
+    """The balancer's own reading of each row. Without this table it uses the protection's readings."""
 
 
 class Capacitor(NamedTuple):

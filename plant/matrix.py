@@ -45,9 +45,13 @@ class Hazard(IntEnum):
 
 class MatrixSettings(Section):
     switch_ohm: Annotated[float, between(0, 10)] = 0.001
+    """Of each closed switch, with its wiring. 0 gives ideal switches."""
     close_ms: Annotated[float, between(0, 10_000)] = 0.5
+    """From the command until a switch closes."""
     open_ms: Annotated[float, between(0, 10_000)] = 1.0
-    current: CurrentSensor = Field(default_factory=CurrentSensor)  # one at each cell
+    """From the command until a switch opens."""
+    current: CurrentSensor = Field(default_factory=CurrentSensor)
+    """The current sensor at each cell."""
 
 
 class Matrix(NamedTuple):

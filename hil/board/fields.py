@@ -7,7 +7,7 @@ from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag
 
 from hil.features.board.settings import Name
 from plant.files.messages import between
-from plant.files.numbers import ABOVE_ZERO, Ohms
+from plant.files.numbers import ABOVE_ZERO, Ohms, as_list
 from plant.files.toml import Section
 
 Resistor = Annotated[Ohms, ABOVE_ZERO]
@@ -16,10 +16,6 @@ Supply = Annotated[float, between(1, 24, "volts")]
 Number = Annotated[int, between(1, 4096)]
 Period = Annotated[int, between(0, 60_000)]
 Direction = Literal["discharge", "charge"]
-
-
-def as_list(value: Any) -> Any:
-    return value if isinstance(value, list) else [value]
 
 
 def name_or(other: Any) -> Any:
@@ -56,16 +52,28 @@ class Line(Section):
     """A pin that switches something."""
 
     pin: Name = Field(alias="from")
+    """The pin that switches it."""
     active: Literal["high", "low"] = "high"
+    """The level that switches it on."""
 
 
 class Output(Section):
     """A pin that something reports on."""
 
     pin: Name
+    """The pin that it drives."""
     active: Literal["high", "low"] = "high"
+    """The level that means yes."""
 
 
-LineOrName = Annotated[Line, BeforeValidator(lambda value: {"from": value} if isinstance(value, str) else value)]
+def _line_spelt_out(value: Any) -> Any:
+    return {"from": value} if isinstance(value, str) else value
+
+
+def _output_spelt_out(value: Any) -> Any:
+    return {"pin": value} if isinstance(value, str) else value
+
+
+LineOrName = Annotated[Line, BeforeValidator(_line_spelt_out)]
 Lines = Annotated[list[LineOrName], BeforeValidator(as_list), Field(max_length=4)]
-OutputOrName = Annotated[Output, BeforeValidator(lambda value: {"pin": value} if isinstance(value, str) else value)]
+OutputOrName = Annotated[Output, BeforeValidator(_output_spelt_out)]

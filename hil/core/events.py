@@ -32,22 +32,34 @@ class Timed(Section):
     """Begins at `at_s`, or at the first step after that in which `when` is true."""
 
     at_s: Seconds = 0.0
+    """When it begins. With `when`, the earliest time."""
     when: ConditionText | None = None
+    """It begins in the step after this condition is first true, such as `"cell3_soc < 0.2"`."""
 
 
 class InjectedFault(Timed):
     """One [[fault]] table. Its `FaultKind` says which of the keys it takes."""
 
     kind: str
+    """What goes wrong."""
     until_s: Seconds | None = None
+    """The time at which it ends. Default: no end."""
     duration_s: Annotated[Seconds, ABOVE_ZERO] | None = None
+    """It ends after this time, or at `until_s` if that comes first. Default: no end."""
     value: float | None = None
+    """The size of the fault. Unit: by `kind`. Default: by `kind`."""
     cell: CellNumber | None = None
+    """The cell, counted from 1 over the whole pack. Parallel cells share their row's sensors and bleed switch."""
     other_cell: CellNumber | None = None
-    row: CellNumber | None = None  # in place of cell, for a fault of a row's sensor or switch
+    """The second cell of a swap."""
+    row: CellNumber | None = None
+    """In place of `cell`, for a fault of a row's sensor or switch."""
     other_row: CellNumber | None = None
+    """In place of `other_cell`."""
     contactor: Literal["negative", "positive", "precharge"] | None = None
+    """The contactor that fails."""
     message: str | None = None
+    """The message whose frames are affected, by its name in the DBC. Default: all but `Tick`."""
 
     @model_validator(mode="after")
     def _ends_after_it_begins(self) -> Self:
@@ -58,8 +70,11 @@ class InjectedFault(Timed):
 
 class Request(Timed):
     state: Literal["standby", "closed"] | None = None
+    """Asks for open (`standby`) or closed contactors."""
     clear: bool = False
-    duration_s: Annotated[Seconds, ABOVE_ZERO] | None = None  # for which clear is held; one step by default
+    """Asks to release latched faults."""
+    duration_s: Annotated[Seconds, ABOVE_ZERO] | None = None
+    """How long `clear` is held. Default: one step."""
 
     @property
     def added_keys(self) -> dict[str, Any]:
@@ -78,17 +93,29 @@ class Request(Timed):
 
 class Check(Section):
     name: str | None = None
+    """For reports. Default: the check in words."""
     signal: str
+    """The signal to check."""
     equals: NumberOrName | None = None
+    """The expected value: a number, true or false, or the name of a value, such as `"closed"`. Unit: the signal's."""
     min: float | None = None
+    """The lowest value allowed. Unit: the signal's."""
     max: float | None = None
-    matches: str | None = None  # another signal, usually the true value of what `signal` reports
+    """The highest value allowed. Unit: the signal's."""
+    matches: str | None = None
+    """Another signal to compare with, usually the true value of what `signal` reports. It needs `tolerance`."""
     tolerance: Annotated[float, between(0, 1e12)] | None = None
+    """How far `signal` may be from `matches`. Unit: the signal's."""
     delay_ms: Annotated[float, between(0, 10_000)] | None = None
+    """`signal` may match any value that `matches` had within this time. Default: 0."""
     from_s: Seconds = 0.0
+    """The start of the window in which it is checked."""
     until_s: Seconds | None = None
+    """The end of that window, included. Default: the end of the run."""
     when: ConditionText | None = None
+    """Checks only at steps at which this condition is true, such as `"cell_temp_min_c < 0"`."""
     within_ms: Annotated[float, between(0, 1e12)] | None = None
+    """Checks a reaction: the signal must be as expected this soon after `when` first holds, or after `from_s`."""
 
     @model_validator(mode="after")
     def _can_pass_and_can_fail(self) -> Self:

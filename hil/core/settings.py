@@ -40,21 +40,37 @@ def event_list() -> Any:
 
 class Settings(Document):
     name: str | None = None
+    """For reports. Default: the file's name."""
     description: str = ""
+    """Free text for the report."""
     step_s: Annotated[float, between(0.001, 1), AfterValidator(_whole_milliseconds)] = 0.01
+    """The time step, in whole milliseconds. The controller runs once in each step."""
     record_s: Annotated[Seconds, ABOVE_ZERO] | None = None
-    record: list[str] = Field(default_factory=list, max_length=MAX_RECORDED_SIGNALS)  # besides the default signals
+    """The period of the trace. Default: 0.1, or more if the trace would exceed 40,000 lines or 8 million values."""
+    record: list[str] = Field(default_factory=list, max_length=MAX_RECORDED_SIGNALS)
+    """Signals to trace besides the default ones."""
     duration_s: Annotated[Seconds, ABOVE_ZERO]
+    """The simulated time."""
     seed: Annotated[int, between(0, 2**63 - 1)] = 1
+    """Of the cells' spread, the sensors' noise, and random faults of the bus."""
     clock_start_ms: Annotated[int, between(0, 2**32 - 1)] = 0
+    """The controller's first tick, to test a wrap of its clock."""
 
     pack: Pack
+    """Which cells there are, how they are wired, and how they start."""
     load: Load = Field(default_factory=Load)
+    """What is drawn from the pack: one of `current_a`, `power_w`, `charge_a`, `drive`, `file`, `pattern_a` and `steps`,
+    or nothing. It flows while the contactors are closed, and its clock runs regardless."""
     contactors: ContactorSettings = Field(default_factory=ContactorSettings)
+    """The two main contactors, the precharge path and the DC link."""
     sensors: SensorSettings = Field(default_factory=SensorSettings)
+    """The errors of what the controller measures."""
     fault: list[InjectedFault] = event_list()
+    """Something that goes wrong. Its `kind` says which of the other keys it takes."""
     request: list[Request] = event_list()
+    """What the vehicle asks of the controller. Until a request changes that, it asks for closed contactors."""
     check: list[Check] = event_list()
+    """What must be true. Give `equals`, or `min` and `max`, or `matches`. It is evaluated at every step."""
 
     if TYPE_CHECKING:
 

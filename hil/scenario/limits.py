@@ -24,8 +24,11 @@ class Flag(Section):
     PER_UNIT: ClassVar[int] = 1  # the controller's small units in one
 
     debounce_ms: Milliseconds | None = None
+    """How long a violation must last before it trips. Default: by fault."""
     latches: bool | None = None
+    """The trip stays after its cause has gone, and through a reset, until a `clear` request. Default: true."""
     enabled: bool = True
+    """With false, this fault never warns or trips."""
 
 
 class VoltageLimit(Flag):
@@ -33,14 +36,20 @@ class VoltageLimit(Flag):
     PER_UNIT = 10**6
 
     warn_v: CellVolts | None = None
+    """The warning level. Default: by fault."""
     trip_v: CellVolts | None = None
+    """The trip level. Default: by fault."""
     hysteresis_v: CellVolts | None = None
+    """A level is left only once the value is back by this much. Default: by fault."""
 
 
 class PackVoltageLimit(VoltageLimit):
     warn_v: PackVolts | None = None
+    """The warning level. Default: 75 % of `trip_v`."""
     trip_v: PackVolts | None = None
+    """The trip level. Default: 0.25, and 0.01 for each row."""
     hysteresis_v: PackVolts | None = None
+    """A level is left only once the value is back by this much. Default: 10 % of `trip_v`."""
 
 
 class TempLimit(Flag):
@@ -48,8 +57,11 @@ class TempLimit(Flag):
     PER_UNIT = 1000
 
     warn_c: Celsius | None = None
+    """The warning level. Default: 3 K before `trip_c`."""
     trip_c: Celsius | None = None
+    """The trip level. Default: from the cell's `[ratings]`."""
     hysteresis_c: Annotated[float, between(0, 100)] | None = None
+    """A level is left only once the value is back by this much. Default: 2."""
 
 
 class CurrentLimit(Flag):
@@ -57,16 +69,22 @@ class CurrentLimit(Flag):
     PER_UNIT = 1000
 
     warn_a: CellAmperes | None = None
+    """The warning level, for one cell. Default: by fault."""
     trip_a: CellAmperes | None = None
+    """The trip level, for one cell: the pack's current is divided by the fewest cells in any row. Default: by fault."""
     hysteresis_a: CellAmperes | None = None
+    """A level is left only once the value is back by this much. Default: by fault."""
 
 
 class AgeLimit(Flag):
     UNIT = "ms"
 
     warn_ms: Milliseconds | None = None
+    """The warning level. Default: 60 % of `trip_ms`."""
     trip_ms: Milliseconds | None = None
+    """The trip level. Default: 250."""
     hysteresis_ms: Milliseconds | None = None
+    """A level is left only once the value is back by this much. Default: 0."""
 
 
 class CountLimit(Flag):
@@ -74,31 +92,55 @@ class CountLimit(Flag):
     PER_UNIT = CORRUPT_FRAME
 
     warn_frames: FrameCount | None = None
+    """The warning level. Default: 10 % of `trip_frames`."""
     trip_frames: FrameCount | None = None
+    """The trip level. Default: 20."""
     hysteresis_frames: FrameCount | None = None
+    """A level is left only once the value is back by this much. Default: 0."""
 
 
 class LimitSettings(Section):
     over_voltage: VoltageLimit = Field(default_factory=VoltageLimit)
+    """The highest row's voltage. By default it trips above the cell's `voltage_max_v`."""
     under_voltage: VoltageLimit = Field(default_factory=VoltageLimit)
+    """The lowest row's voltage. By default it trips below the cell's `voltage_min_v`."""
     charge_over_temp: TempLimit = Field(default_factory=TempLimit)
+    """The highest temperature, while charging above C/50."""
     charge_under_temp: TempLimit = Field(default_factory=TempLimit)
+    """The lowest temperature, while charging above C/50."""
     over_temp: TempLimit = Field(default_factory=TempLimit)
+    """The highest temperature, at any current."""
     under_temp: TempLimit = Field(default_factory=TempLimit)
+    """The lowest temperature, at any current."""
     charge_over_current: CurrentLimit = Field(default_factory=CurrentLimit)
+    """The charge current. By default it trips above the cell's rating."""
     discharge_over_current: CurrentLimit = Field(default_factory=CurrentLimit)
+    """The discharge current. By default it trips above the cell's rating."""
     short_circuit: CurrentLimit = Field(default_factory=CurrentLimit)
+    """A current far beyond the others. By default it trips at 3 times the larger of their limits."""
     voltage_sensor: Flag = Field(default_factory=Flag)
+    """A row reads below 0.5 V, or 1 V above the cell's `voltage_max_v`."""
     temp_sensor: Flag = Field(default_factory=Flag)
+    """A temperature reads outside -50 to 140 °C."""
     current_sensor: CurrentLimit = Field(default_factory=CurrentLimit)
+    """The current that is read while no path is closed. By default it trips at C/5, and at least 0.2 A."""
     pack_voltage_mismatch: PackVoltageLimit = Field(default_factory=PackVoltageLimit)
+    """The difference between the pack's reading and the sum of its rows."""
     stale_frames: AgeLimit = Field(default_factory=AgeLimit)
+    """The age of the oldest measurement, or of the command."""
     corrupt_frames: CountLimit = Field(default_factory=CountLimit)
+    """The number of frames that failed their CRC, counted down by 10 each second."""
     contactor_welded: Flag = Field(default_factory=Flag)
+    """A contact is closed against its command."""
     contactor_stuck_open: Flag = Field(default_factory=Flag)
+    """A main contact is open against its command."""
     precharge_failed: Flag = Field(default_factory=Flag)
+    """The last attempt to precharge has timed out."""
     switch_stuck: Flag = Field(default_factory=Flag)
+    """A switch of `[matrix]` or `[capacitor]` does not follow its command."""
     cell_current_mismatch: CurrentLimit = Field(default_factory=CurrentLimit)
+    """With `[matrix]`: the difference between a row's cell currents and the pack's current. By default it trips at 5 %
+    of the larger current limit."""
 
 
 class Default(NamedTuple):

@@ -22,12 +22,20 @@ Ohms = Annotated[float, ABOVE_ZERO, between(0, 100)]
 
 class DataSheet(Section):
     base: str
+    """A preset of the same chemistry, which is scaled to this file. Other keys replace those of the preset."""
     capacity_ah: Annotated[float, between(0.001, 10_000)]
+    """The rated capacity. It also scales the rated currents."""
     voltage_min_v: CellVolts | None = None
+    """The OCV curve is cut to this. Default: that of `base`."""
     voltage_max_v: CellVolts | None = None
-    resistance_ohm: Ohms | None = None  # DC, after PULSE_S at half charge
-    ac_resistance_ohm: Ohms | None = None  # at 1 kHz, which is about R0
+    """The OCV curve is cut or raised to this. Default: that of `base`."""
+    resistance_ohm: Ohms | None = None
+    """With `base`: the DC resistance after 10 s, at SoC 0.5 and 25 °C. All resistances are scaled to it. Default: that
+    of `base`, scaled inversely to the capacity."""
+    ac_resistance_ohm: Ohms | None = None
+    """With `base`: the resistance at 1 kHz, taken as R0. The RC pairs then make up `resistance_ohm`."""
     mass_kg: Annotated[float, ABOVE_ZERO, between(0, 1e5)] | None = None
+    """With `base`: sets the heat capacity, at 1,000 J/(kg K). Default: in proportion to the capacity."""
 
 
 def from_data_sheet(sheet: DataSheet, base: Cell, own: dict[str, Any]) -> dict[str, Any]:

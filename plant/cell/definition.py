@@ -24,8 +24,11 @@ CellOhms = Annotated[float, between(0, 100)]
 
 class Ocv(Section):
     soc: Annotated[list[Fraction], RISING, Field(max_length=MAX_OCV_POINTS)]
+    """The points of the curve, rising."""
     voltage_v: list[CellVolts]
+    """The open-circuit voltage at each point."""
     entropic_v_per_k: list[Annotated[float, between(-0.05, 0.05)]] | None = None
+    """The change of that voltage with temperature, at each point. Default: 0."""
 
     @model_validator(mode="after")
     def _one_value_for_each_soc(self) -> Self:
@@ -39,48 +42,77 @@ class Ocv(Section):
 
 class RcPair(Section):
     r_ohm: Parameter[CellOhms]
+    """The resistance."""
     tau_s: Parameter[Annotated[float, ABOVE_ZERO, between(0, 1e7)]]
+    """The time constant."""
 
 
 class Hysteresis(Section):
-    dynamic_v: Parameter[Annotated[float, between(0, 1)]] = 0.0  # M
-    instant_v: Parameter[Annotated[float, between(-1, 1)]] = 0.0  # M0
-    rate: Parameter[Annotated[float, between(0, 1e5)]] = 50.0  # gamma, for each unit of SoC that passes
+    dynamic_v: Parameter[Annotated[float, between(0, 1)]] = 0.0
+    """M: the largest voltage of the part that builds up as charge passes."""
+    instant_v: Parameter[Annotated[float, between(-1, 1)]] = 0.0
+    """M0: the part that follows the sign of the current at once. If positive, it lowers the voltage on discharge."""
+    rate: Parameter[Annotated[float, between(0, 1e5)]] = 50.0
+    """Gamma: how fast the dynamic part builds up. Unit: per unit of SoC."""
 
 
 class Thermal(Section):
     heat_capacity_j_per_k: Annotated[float, ABOVE_ZERO]
-    conductance_w_per_k: Annotated[float, between(0, 1e6)]  # to ambient
+    """The heat capacity of one cell."""
+    conductance_w_per_k: Annotated[float, between(0, 1e6)]
+    """From one cell to the ambient air."""
 
 
 class Ratings(Section):
     """The operating limits of one cell. The controller's limits default from these."""
 
-    discharge_a: RatedAmperes | None = None  # default 10 C
-    charge_a: RatedAmperes | None = None  # default 5 C
+    discharge_a: RatedAmperes | None = None
+    """The highest discharge current. Default: 10 C."""
+    charge_a: RatedAmperes | None = None
+    """The highest charge current. Default: 5 C."""
     charge_temp_min_c: Celsius = 0.0
+    """The lowest temperature for charging."""
     charge_temp_max_c: Celsius = 50.0
+    """The highest temperature for charging."""
     discharge_temp_min_c: Celsius = -25.0
+    """The lowest temperature for any use."""
     discharge_temp_max_c: Celsius = 60.0
+    """The highest temperature for any use."""
 
 
 class Cell(Document):
     name: str
+    """For reports. A learned model also knows its cell by this name."""
     description: str = ""
-    approximate: bool = False  # as one that is made from a data sheet is
-    notes: list[str] = Field(default_factory=list)  # for every report that uses the cell
+    """Free text, such as the source of the data."""
+    approximate: bool = False
+    """Reports then say that the curves were not measured on this cell. `base` sets it."""
+    notes: list[str] = Field(default_factory=list)
+    """Texts for the notes of every run and replay that uses the cell."""
     capacity_ah: Annotated[float, between(0.001, 10_000)]
+    """The capacity from SoC 1 to SoC 0."""
     voltage_min_v: CellVolts
+    """The lowest voltage allowed, and the controller's default trip level."""
     voltage_max_v: CellVolts
-    r0_ohm: Parameter[Annotated[CellOhms, ABOVE_ZERO]]  # parallel cells without resistance have no solution
-    r0_charge_ohm: Parameter[Annotated[CellOhms, ABOVE_ZERO]] | None = None  # if it differs from r0_ohm
+    """The highest voltage allowed, and the controller's default trip level."""
+    r0_ohm: Parameter[Annotated[CellOhms, ABOVE_ZERO]]
+    """The series resistance R0. It cannot be 0, because parallel cells would then have no solution."""
+    r0_charge_ohm: Parameter[Annotated[CellOhms, ABOVE_ZERO]] | None = None
+    """R0 while the last current above C/100 was a charge. Only the plant uses it. Default: `r0_ohm`."""
     coulombic_efficiency: Parameter[Annotated[float, between(0.5, 1, "fraction")]] = 1.0
+    """The part of a charging current that is stored."""
     self_discharge_per_month: Fraction = 0.0
+    """The SoC that is lost in a month at rest."""
     ocv: Ocv
+    """The open-circuit voltage at 25 °C. It is linear between its points."""
     rc: list[RcPair] = Field(default_factory=list, max_length=MAX_RC_PAIRS)
+    """The RC pairs of the equivalent circuit."""
     hysteresis: Hysteresis = Field(default_factory=Hysteresis)
+    """The hysteresis of Plett's enhanced self-correcting model."""
     thermal: Thermal | None = None
+    """The cell's thermal node. Without this table, the cell stays at the ambient temperature."""
     ratings: Ratings = Field(default_factory=Ratings)
+    """The operating limits of one cell. The controller's limits default from these."""
 
     @property
     def energy_wh(self) -> float:

@@ -20,8 +20,11 @@ class ParameterTable(Section, Generic[T]):
     """With both axes, `values` has a row for each temperature. Linear between points, and constant past the ends."""
 
     soc: Annotated[list[Fraction], RISING, Field(max_length=MAX_SOC_POINTS)] | None = None
+    """The points of SoC, rising."""
     temp_c: Annotated[list[Celsius], RISING, Field(max_length=MAX_TEMP_POINTS)] | None = None
+    """The points of temperature, rising."""
     values: list[OneOrMany[T]]
+    """One value for each point. With both axes, a list for each temperature. Unit: that of the key."""
 
     @model_validator(mode="after")
     def _values_match_the_axes(self) -> Self:

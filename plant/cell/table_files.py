@@ -26,7 +26,9 @@ PREFIXES = {"r0_ohm": "r0", "r_ohm": "r", "tau_s": "tau", "c_f": "c"}  # of a co
 
 class TableFile(Section):
     file: str
+    """The path of a CSV file, from the cell file's folder."""
     column: str | None = None
+    """The heading of the column to take. Default: the parameter's usual name, such as R0."""
 
 
 def named_files(content: dict[str, Any]) -> list[str]:

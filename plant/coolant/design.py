@@ -30,21 +30,37 @@ Cop = Annotated[float, between(0.1, 20)]
 
 class CoolantSettings(Section):
     module_series: Count = 1
-    module_parallel: Count | None = None  # by default a module takes whole rows
-    modules_per_branch: Count | None = None  # by default there is one branch
-    exchange_w_per_k: Size | None = None  # from a module to the coolant
-    room_w_per_k: Annotated[float, between(0, 1e6)] | None = None  # from a module; by default as its cells have
-    flow_w_per_k: Size | None = None  # of one branch: mass flow times specific heat
+    """The rows in a module. A pack has up to 256 modules."""
+    module_parallel: Count | None = None
+    """The cells of each row in a module. Default: the whole row."""
+    modules_per_branch: Count | None = None
+    """The modules that the coolant passes in turn. Default: all, in one branch."""
+    exchange_w_per_k: Size | None = None
+    """UA, from a module to the coolant. Default: scaled to the pack."""
+    room_w_per_k: Annotated[float, between(0, 1e6)] | None = None
+    """From a module to the ambient air. Default: as the cell file says."""
+    flow_w_per_k: Size | None = None
+    """Mass flow times specific heat, in one branch. Default: scaled to the pack."""
     coolant_j_per_k: Size | None = None
-    heating_w: OneOrMany[Watts] | None = None  # the maximum, reached in equal steps, or each level
+    """The heat capacity of the coolant. Default: scaled to the pack."""
+    heating_w: OneOrMany[Watts] | None = None
+    """The highest heating power, reached in equal steps, or a list of the 2 levels. Default: scaled to the pack."""
     cooling_w: OneOrMany[Annotated[Watts, ABOVE_ZERO]] | None = None
+    """The highest cooling power, reached in equal steps, or a list of the 3 levels. Default: scaled to the pack."""
     heating_cop: Cop = 1.0
+    """Heat given for each unit of electrical energy. Unit: factor."""
     cooling_cop: Cop = 2.5
-    min_c: Celsius = -10.0  # the chiller's own thermostat keeps the coolant between these
+    """Heat removed for each unit of electrical energy. Unit: factor."""
+    min_c: Celsius = -10.0
+    """The chiller's own thermostat cuts out when the coolant is below this."""
     max_c: Celsius = 60.0
-    temp_c: Celsius | None = None  # at the start; ambient unless given
-    module_temp_c: list[Celsius] | None = None  # at the start, for each place along a branch
-    noise_c: Annotated[float, between(0, 100)] = 0.02  # of the module, coolant and room sensors
+    """The chiller's own thermostat cuts out when the coolant is above this."""
+    temp_c: Celsius | None = None
+    """The coolant at the start. Default: the ambient temperature."""
+    module_temp_c: list[Celsius] | None = None
+    """The modules at the start, for each place along a branch. Default: as `[pack]` says."""
+    noise_c: Annotated[float, between(0, 100)] = 0.02
+    """The standard deviation of the module, coolant and room sensors."""
 
     @model_validator(mode="after")
     def _levels_and_limits_are_in_order(self) -> Self:

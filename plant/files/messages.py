@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from pydantic import AfterValidator, ValidationError
@@ -36,22 +37,31 @@ class UnknownKeyError(FieldError):
         self.advice = advice
 
 
-def between(low: float, high: float, unit: str = "") -> AfterValidator:
-    """A range for an `Annotated` number. `unit` ("fraction", "celsius" or "volts") adds a hint for a wrong unit."""
+@dataclass(frozen=True)
+class Range:
+    """Checks a number. The reference pages and the JSON Schemas read their ranges from it."""
 
-    def check(value: float) -> float:
+    low: float
+    high: float
+    unit: str
+
+    def check(self, value: float) -> float:
+        low, high = self.low, self.high
         if low <= value <= high:
             return value
         remedy = ""
-        if unit == "fraction" and low <= value / 100 <= high:
+        if self.unit == "fraction" and low <= value / 100 <= high:
             remedy = f" For {value:g} %, write {value / 100:g}."
-        elif unit == "celsius" and low <= value - 273.15 <= high:
+        elif self.unit == "celsius" and low <= value - 273.15 <= high:
             remedy = f" For {value:g} K, write {value - 273.15:g}."
-        elif unit == "volts" and 1 <= value / 1000 <= high:
+        elif self.unit == "volts" and 1 <= value / 1000 <= high:
             remedy = f" For {value:g} mV, write {value / 1000:g}."
         raise ValueError(f"is outside {low:g} to {high:g}.{remedy}")
 
-    return AfterValidator(check)
+
+def between(low: float, high: float, unit: str = "") -> AfterValidator:
+    """A range for an `Annotated` number. `unit` ("fraction", "celsius" or "volts") adds a hint for a wrong unit."""
+    return AfterValidator(Range(low, high, unit).check)
 
 
 def place(location: Sequence[str | int]) -> str:

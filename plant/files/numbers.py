@@ -25,6 +25,10 @@ def _rising(values: list[float]) -> list[float]:
     return values
 
 
+def as_list(value: Any) -> Any:
+    return value if isinstance(value, list) else [value]
+
+
 def _one_or_many(value: Any) -> str:
     return "<many>" if isinstance(value, list) else "<one>"
 

@@ -30,7 +30,10 @@ COMMON_MISTAKES = {  # in a line that is not TOML, and their remedies
 
 
 class Section(BaseModel):
-    """A table of a user's file. It takes no unknown keys and converts nothing silently."""
+    """A table of a user's file. It takes no unknown keys and converts nothing silently.
+
+    The text under each field goes into the reference pages and the JSON Schemas: see tools/reference/descriptions.py.
+    """
 
     model_config = ConfigDict(extra="forbid", strict=True, frozen=True, allow_inf_nan=False, defer_build=True)
 
@@ -57,6 +60,7 @@ class Document(Section):
     UPGRADES: ClassVar[Mapping[int, Callable[[dict[str, Any]], None]]] = {}
 
     format: int
+    """The version of the file's format."""
 
 
 SectionT = TypeVar("SectionT", bound=Section)

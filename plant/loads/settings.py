@@ -41,30 +41,51 @@ class Step(Section):
     """One thing that the load does. With none of KINDS, the current is zero."""
 
     current_a: Amperes | None = None
+    """A constant current. Positive discharges."""
     power_w: Annotated[float, between(-1e8, 1e8)] | None = None
-    charge_a: RatedAmperes | None = None  # a CC-CV charger
-    charge_cell_v: CellVolts | None = None  # its voltage, for each row
+    """A constant power. Positive discharges. If the pack cannot give it, it gives its maximum, with an event."""
+    charge_a: RatedAmperes | None = None
+    """The current of a CC-CV charger. It needs `charge_cell_v`."""
+    charge_cell_v: CellVolts | None = None
+    """The charger's voltage for each row."""
     drive: Annotated[str, AfterValidator(_schedule)] | None = None
+    """A drive cycle, through the car of `[load.vehicle]`."""
     file: str | None = None
-    pattern_a: Annotated[list[Amperes], Field(min_length=1, max_length=MAX_STEPS)] | None = (
-        None  # played in order, and repeated
-    )
+    """The path of a log with time, and current or power. Each value holds until the next sample."""
+    pattern_a: Annotated[list[Amperes], Field(min_length=1, max_length=MAX_STEPS)] | None = None
+    """Currents that are played in order, and repeated. It needs `each_s`."""
     each_s: Annotated[float, between(0.001, 1e9)] | None = None
-    positive: Literal["discharge", "charge"] | None = None  # what a positive value in the file does
-    column: dict[str, Annotated[str, BeforeValidator(_position_as_text)]] | None = None  # quantity: heading
+    """How long each current of `pattern_a` lasts."""
+    positive: Literal["discharge", "charge"] | None = None
+    """What a positive value in `file` does. Default: found from the file."""
+    column: dict[str, Annotated[str, BeforeValidator(_position_as_text)]] | None = None
+    """The column of `file` for a quantity, by heading or by number from 1, as in `{ current = "I (A)" }`. Default:
+    found from the headings."""
     unit: dict[str, str] | None = None
+    """The unit of a quantity in `file`, as in `{ current = "mA" }`. Default: found from the headings."""
     decimal: Literal["point", "comma"] | None = None
+    """The decimal sign in `file`. Default: found from the file."""
     date_order: Literal["dmy", "mdy"] | None = None
+    """Whether dates in `file` give the day or the month first. Default: found from the file."""
     backwards: Literal["sort", "join"] | None = None
+    """Why time in `file` steps back: lines are out of order (`sort`), or the clock was reset (`join`)."""
     sheet: str | None = None
+    """The sheet, MATLAB struct or archive member of `file`. `*` stands for any text."""
     dbc: str | None = None
+    """The path of the database, if `file` is a CAN log."""
     scale: Annotated[float, between(-1e6, 1e6)] = 1.0
-    obey_limits: bool | None = None  # keep within the controller's current limits; by default only a drive does
+    """Multiplies the current or power. Unit: factor."""
+    obey_limits: bool | None = None
+    """Keeps the load within the controller's current limits. Default: true for a `drive`, else false."""
 
     duration_s: Annotated[Seconds, ABOVE_ZERO] | None = None
+    """Ends the step after this time."""
     until_below_cell_v: CellVolts | None = None
+    """Ends the step when a cell's voltage falls to this."""
     until_above_cell_v: CellVolts | None = None
+    """Ends the step when a cell's voltage rises to this."""
     until_current_a: RatedAmperes | None = None
+    """Ends a CC-CV charge when its current falls to this."""
 
     @model_validator(mode="after")
     def _does_one_thing(self) -> Self:
@@ -94,8 +115,11 @@ class Load(Step):
     """One step, or a list of them. After the last the load rests."""
 
     steps: list[Step] = Field(default_factory=list, max_length=MAX_STEPS)
+    """Loads that follow each other. Each but the last must end. After the last, the load rests."""
     repeat: Annotated[int, BeforeValidator(_count_of_rounds)] | None = None
+    """How many times the load is played, or `true` for no end. Default: 1; a `drive` on its own has no end."""
     vehicle: Vehicle = Field(default_factory=Vehicle)
+    """The car of a `drive`, on a level road. The pack gives the same power per watt-hour as the car's battery."""
 
     @model_validator(mode="after")
     def _steps_stand_alone(self) -> Self:

@@ -19,12 +19,19 @@ class Vehicle(Section):
     """A compact electric car. The pack under test delivers the same power per watt-hour as the car's battery."""
 
     mass_kg: Annotated[float, between(1, 1e5)] = 1600.0
+    """The mass of the car with its load."""
     drag_area_m2: Annotated[float, between(0, 50)] = 0.7
+    """The drag coefficient times the frontal area."""
     rolling_resistance: Fraction = 0.009
+    """The coefficient of rolling resistance."""
     drive_efficiency: Annotated[float, between(0.1, 1, "fraction")] = 0.88
+    """From the battery to the wheels."""
     regen_efficiency: Fraction = 0.6
+    """The part of the braking power that returns to the battery."""
     auxiliary_w: Annotated[float, between(0, 1e6)] = 300.0
+    """What the car draws besides its motor."""
     battery_wh: Annotated[float, between(1, 1e7)] = 24_000.0
+    """The energy of the car's battery."""
 
 
 def schedule_names() -> list[str]:

@@ -26,10 +26,15 @@ LINK = layout(
 
 class ContactorSettings(Section):
     close_ms: Annotated[int, between(0, 10_000)] = 20
+    """From the command until the contact closes."""
     open_ms: Annotated[int, between(0, 10_000)] = 10
+    """From the command until the contact opens."""
     precharge_ohm: Annotated[Ohms, ABOVE_ZERO] = 50.0
+    """The precharge resistor."""
     link_capacitance_f: Annotated[float, between(1e-9, 1000)] = 0.0005
-    link_discharge_ohm: Annotated[Ohms, ABOVE_ZERO] = 4000.0  # switched in only while the pack is disconnected
+    """The DC link capacitor behind the contactors."""
+    link_discharge_ohm: Annotated[Ohms, ABOVE_ZERO] = 4000.0
+    """Discharges the link. It is switched in only while the pack is disconnected."""
 
 
 class Contactors(NamedTuple):

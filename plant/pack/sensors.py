@@ -20,32 +20,47 @@ Offset = OneOrMany[Annotated[float, between(-1e4, 1e4)]]
 
 class Sensor(Section):
     gain: OneOrMany[Annotated[float, between(-10, 10)]] = 1.0
+    """Multiplies the true value: one number, or one for each sensor. Unit: factor."""
 
 
 class VoltageSensor(Sensor):
     offset_v: Offset = 0.0
+    """Is added to the reading: one number, or one for each sensor."""
     noise_v: Size = 0.0003
+    """The standard deviation of white noise."""
     resolution_v: Size = 0.0
+    """The step to which readings are rounded; 0 for none."""
 
 
 class TempSensor(Sensor):
     offset_c: Offset = 0.0
+    """Is added to the reading: one number, or one for each sensor."""
     noise_c: Size = 0.05
+    """The standard deviation of white noise."""
     resolution_c: Size = 0.0
+    """The step to which readings are rounded; 0 for none."""
 
 
 class CurrentSensor(Sensor):
     offset_a: Offset = 0.0
+    """Is added to the reading: one number, or one for each sensor."""
     noise_a: Size = 0.002
+    """The standard deviation of white noise."""
     resolution_a: Size = 0.0
+    """The step to which readings are rounded; 0 for none."""
 
 
 class SensorSettings(Section):
     voltage: VoltageSensor = Field(default_factory=VoltageSensor)
+    """The voltage sensor of each row."""
     temp: TempSensor = Field(default_factory=TempSensor)
+    """The temperature sensor of each row."""
     current: CurrentSensor = Field(default_factory=CurrentSensor)
+    """The sensor of the pack's current."""
     pack_voltage: VoltageSensor = Field(default_factory=VoltageSensor)
+    """The sensor of the pack's voltage."""
     link_voltage: VoltageSensor = Field(default_factory=VoltageSensor)
+    """The sensor of the DC link's voltage, behind the contactors."""
 
 
 class Sensors(NamedTuple):

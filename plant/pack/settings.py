@@ -21,27 +21,46 @@ class Spread(Section):
     """Standard deviations from cell to cell, drawn from the seed. SoC is absolute; the others are relative."""
 
     soc: Deviation = 0.0
+    """Of the SoC at the start, absolute."""
     capacity: Deviation = 0.0
+    """Of the capacity, relative."""
     resistance: Deviation = 0.0
+    """Of the resistances, relative."""
     self_discharge: Deviation = 0.0
+    """Of the self-discharge, relative."""
 
 
 class Pack(Section):
     cell: str
+    """A preset, or the path of a cell file."""
     series: Annotated[int, between(1, MAX_ROWS)]
+    """The number of rows. A row is a group of parallel cells, and one step of the series string."""
     parallel: OneOrMany[Annotated[int, between(1, MAX_CELLS)]] = 1
+    """The number of cells in a row: one number, or one for each row. A pack has up to 4,096 cells."""
     soc: OneOrMany[Fraction] = 0.8
-    temp_c: OneOrMany[Celsius] | None = None  # at the start; ambient unless given
+    """At the start: one number, one for each row, or one for each cell."""
+    temp_c: OneOrMany[Celsius] | None = None
+    """The cells' temperature at the start, given like `soc`. Default: `ambient_c`."""
     capacity_factor: OneOrMany[Factor] = 1.0
+    """Multiplies the capacity, to age cells. Given like `soc`."""
     resistance_factor: OneOrMany[Factor] = 1.0
-    rc_factor: OneOrMany[Factor] = 1.0  # on the RC pairs' resistances, on top of resistance_factor
+    """Multiplies all resistances, to age cells. Given like `soc`."""
+    rc_factor: OneOrMany[Factor] = 1.0
+    """Multiplies the RC pairs' resistances, on top of `resistance_factor`. Given like `soc`."""
     tau_factor: OneOrMany[Factor] = 1.0
+    """Multiplies the RC pairs' time constants. Given like `soc`."""
     ambient_c: Celsius = 25.0
-    busbar_ohm: Ohms = 0.0  # for each row
+    """The temperature of the air around the pack."""
+    busbar_ohm: Ohms = 0.0
+    """The resistance in series with each row."""
     bleed_ohm: Annotated[Ohms, ABOVE_ZERO] = 33.0
-    smooth: bool = False  # round off the corners of the cell's tables
-    isothermal: bool = False  # the cells stay at the ambient temperature, whatever heat they make
+    """The resistor of each row for passive balancing."""
+    smooth: bool = False
+    """Rounds off the corners of the cell's tables. The pulse diagnostic needs this key."""
+    isothermal: bool = False
+    """The cells stay at the ambient temperature, whatever heat they make. Not with `[coolant]`."""
     spread: Spread = Field(default_factory=Spread)
+    """Standard deviations from cell to cell, drawn from the seed. No draw exceeds three of them."""
 
     @property
     def widths(self) -> list[int]:

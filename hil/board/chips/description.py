@@ -103,17 +103,30 @@ class ChipSettings(Section):
     """The keys of a [[monitor]] table that set up the chip itself. Part.settings says which of them a part takes."""
 
     corner: Literal["typical", "worst"] = "typical"
+    """`worst` takes the data sheet's longest delays and shortest time-outs."""
     gain_error: Annotated[float, between(-0.1, 0.1)] = 0.0
+    """A cell reads its voltage * (1 + `gain_error`) + `offset_error_mv`. Unit: fraction."""
     offset_error_mv: Annotated[float, between(-500, 500)] = 0.0
+    """Is added to each cell's reading."""
     filter_nf: Annotated[float, between(1, 10_000)] | None = None
-    address: Annotated[int, between(0x08, 0x77)] | None = None  # on I2C
-    addresses: list[Annotated[int, between(0, 15)]] | None = None  # of addressed LTC68xx, lowest cells first
+    """The capacitor on each cell pin. It slows the open-wire test. Default: 10, or 220 on a BQ769x2."""
+    address: Annotated[int, between(0x08, 0x77)] | None = None
+    """TI chips: the 7-bit I2C address. Default: 0x08."""
+    addresses: list[Annotated[int, between(0, 15)]] | None = None
+    """LTC6804 and LTC6811: makes the chips addressed, lowest cells first. Default: 0, 1, 2 and so on for a part that
+    ends in `-2`."""
     crc: bool | None = None
+    """TI chips: whether the bus has a CRC. Default: true on a BQ769x0, false on a BQ769x2."""
     discharge_timer: bool | None = None
+    """LTC68xx: the DTEN (SWTEN) pin is high. Default: false."""
     starts_awake: bool | None = None
+    """TI chips: with false, the chip is off until a pulse on its wake pin. Default: true."""
     trim_gain_uv: Annotated[int, between(365, 396)] | None = None
+    """BQ769x0: the factory's ADCGAIN. Default: 380."""
     trim_offset_mv: Annotated[int, between(-128, 127)] | None = None
-    otp: dict[str, list[Annotated[int, between(0, 255)]]] | None = None  # bytes of data memory, by their address
+    """BQ769x0: the factory's ADCOFFSET. Default: 0."""
+    otp: dict[str, list[Annotated[int, between(0, 255)]]] | None = None
+    """BQ769x2: data memory that was programmed in production, as bytes by address: `{ 0x9234 = [0x82, 0x28] }`."""
 
 
 COMMON_SETTINGS = ("corner", "gain_error", "offset_error_mv", "filter_nf")

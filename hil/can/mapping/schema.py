@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from plant.files.messages import FieldError, between
+from plant.files.numbers import as_list
 from plant.files.toml import Document, Section
 from plant.pack.settings import MAX_ROWS
 
@@ -17,7 +18,7 @@ NumberOrName = Annotated[
     Annotated[float, Tag("<number>")] | Annotated[str, Tag("<name>")],
     Discriminator(lambda value: "<name>" if isinstance(value, str) else "<number>"),
 ]
-Labels = Annotated[list[NumberOrName], BeforeValidator(lambda value: value if isinstance(value, list) else [value])]
+Labels = Annotated[list[NumberOrName], BeforeValidator(as_list)]
 Row = Annotated[int, between(1, MAX_ROWS)]
 Byte = Annotated[int, between(0, 255)]
 ByteNumber = Annotated[int, between(0, 63)]
@@ -32,17 +33,28 @@ def for_row(text: str, row: int) -> str:
 
 class Source(Section):
     name: str | None = Field(None, alias="from")
+    """The signal that it comes from. It is converted to the other side's unit."""
     constant: NumberOrName | None = None
+    """Sent: a fixed value, or a name from the DBC's value table. Unit: the DBC's."""
     counts_to: CountsTo | None = None
+    """Sent: an alive counter from 0 to this. The fault `frozen_counter` stops it."""
 
-    unit: str | None = None  # of the signal in the DBC, where that is missing or wrong
-    factor: float = 1.0  # with the offset, always from the simulator's value to the one on the bus
+    unit: str | None = None
+    """The unit of the DBC's signal, where that is missing or wrong. Default: as the DBC says."""
+    factor: float = 1.0
+    """After the unit is converted, bus = simulator * `factor` + `offset`, in either direction."""
     offset: float = 0.0
+    """Is added after `factor`. Unit: the DBC's."""
     on: Labels | None = None
+    """Sent: the value for 1. Received: the values that give 1; all others give 0. Unit: the DBC's."""
     off: NumberOrName | None = None
+    """Sent: the value for 0, beside `on`. Unit: the DBC's."""
     bit: NumberOrName | None = None
-    clamp: bool = True  # a sent value stays within the DBC's range
-    not_available: Labels | None = None  # raw values or names, in place of those that the DBC suggests
+    """Received: one bit of the signal, 0 being the least significant. It may use `{row}`. Unit: bit."""
+    clamp: bool = True
+    """Sent: with false, a value may leave the DBC's range, up to the end of its bits."""
+    not_available: Labels | None = None
+    """Received: the raw values or names that mean "no value". Unit: raw. Default: those found in the DBC."""
 
     @model_validator(mode="after")
     def _is_one_thing(self) -> Self:
@@ -76,10 +88,15 @@ def _spelt_out(value: Any) -> Any:
 
 class E2eKeys(Section):
     profile: Literal[1, 2, 5, 11] = 11
-    data_id: Annotated[int, between(0, 0xFFFF)] | None = None  # by default the lowest 16 bits of the identifier
+    """The AUTOSAR profile."""
+    data_id: Annotated[int, between(0, 0xFFFF)] | None = None
+    """Profiles 1, 5 and 11: the data ID. Default: the lowest 16 bits of the identifier."""
     data_id_mode: Literal["both", "alternating", "low", "nibble"] = "both"
+    """Profiles 1 and 11: how the data ID enters the CRC. Profile 11 takes only `both` and `nibble`."""
     data_ids: DataIds | None = None
-    byte: ByteNumber = 0  # where the header starts
+    """Profile 2: one data ID for each value of the counter."""
+    byte: ByteNumber = 0
+    """Where the header begins, with the CRC, counted from 0."""
 
     @model_validator(mode="after")
     def _fits_the_profile(self) -> Self:
@@ -108,17 +125,29 @@ DataId = Annotated[
 
 class ChecksumKeys(Section):
     kind: Literal["crc8", "sum", "xor"]
-    signal: str | None = None  # where it lies: this, or the next
+    """How the bytes are combined."""
+    signal: str | None = None
+    """The signal that holds the checksum, one whole byte. Give this or `byte`."""
     byte: ByteNumber | None = None
+    """The byte that holds the checksum, counted from 0."""
     polynomial: Annotated[int, between(1, 255)] | None = None
+    """Of a CRC, without its top bit: 0x1D for SAE J1850."""
     reflected: bool = False
+    """Of a CRC: bits are taken least significant first."""
     start: Byte = 0
+    """The initial value."""
     final_xor: Byte = 0
+    """The result is XORed with this."""
     data_id: DataId | None = None
+    """Further bytes that it covers: a list, a number (low byte first), or the frame's identifier."""
     data_ids: DataIds | None = None
+    """In place of `data_id`: one further byte for each value of the counter."""
     data_id_position: Literal["before", "after"] = "before"
+    """Whether those bytes come before the data or after it."""
     first_byte: ByteNumber = 0
+    """The first byte that it covers. Its own byte is always left out."""
     last_byte: ByteNumber | None = None
+    """The last byte that it covers. Default: the frame's last."""
 
     @model_validator(mode="after")
     def _is_complete(self) -> Self:
@@ -135,7 +164,9 @@ class ChecksumKeys(Section):
 
 class CounterKeys(Section):
     signal: str
-    counts_to: CountsTo | None = None  # by default the highest value that fits
+    """The signal that holds the counter."""
+    counts_to: CountsTo | None = None
+    """Its highest value. Default: the highest that fits."""
 
 
 def _e2e_spelt_out(value: Any) -> Any:
@@ -151,15 +182,27 @@ class MessageTable(Section):
         Annotated[int, Tag("<identifier>")] | Annotated[str, Tag("<name>")],
         Discriminator(lambda value: "<identifier>" if isinstance(value, int) else "<name>"),
     ]
+    """The message's name in the DBC, or its identifier."""
     first_row: Row = 1
+    """The first row that `{row}` runs over."""
     last_row: Row = MAX_ROWS
+    """The last row that `{row}` runs over. It ends at the pack's last row in any case."""
     e2e: Annotated[E2eKeys | None, BeforeValidator(_e2e_spelt_out)] = None
+    """A checksum and counter by AUTOSAR's end-to-end protection. `true` is profile 11 with the defaults."""
     checksum: ChecksumKeys | None = None
+    """A checksum of one byte. It is written into sent frames. A received frame with a wrong one is rejected."""
     counter: Annotated[CounterKeys | None, BeforeValidator(_counter_spelt_out)] = None
-    j1939: bool | None = None  # match by PGN; by default if the DBC says J1939 and gives no source address
+    """An alive counter. A text is short for `signal`. A received frame is rejected if it stands still."""
+    j1939: bool | None = None
+    """Received: match by PGN, from any source and at any priority. Default: true if the DBC marks the message as J1939
+    with the source address 0xFE."""
     source_address: Byte | None = None
+    """J1939: replaces the source address in the DBC's identifier."""
     destination_address: Byte | None = None
+    """J1939: replaces the destination address in the DBC's identifier."""
     signals: dict[str, Annotated[Source, BeforeValidator(_spelt_out)]] = Field(default_factory=dict)
+    """Each key is a destination, and its value says where that comes from. A text is short for `from`, and a number for
+    `constant`. `{row}` repeats a line for each row; `{row-1:03}` gives 000, 001 and so on."""
 
     @model_validator(mode="after")
     def _keys_fit_each_other(self) -> Self:
@@ -194,12 +237,16 @@ class MessageTable(Section):
 
 class Send(MessageTable):
     period_ms: Milliseconds | None = None
-    fd: bool | None = None  # by default as the DBC says
+    """How often each signal is sent. Default: the DBC's cycle time."""
+    fd: bool | None = None
+    """Whether it is sent as CAN FD. Default: as the DBC says, and true above 8 bytes."""
 
 
 class Receive(MessageTable):
     timeout_ms: Milliseconds | None = None
-    on_event: bool = False  # it is not periodic, so it has no time-out
+    """The longest time without this message. Default: five cycle times and at least 200, or learned from the gaps."""
+    on_event: bool = False
+    """The message is not periodic, so it has no time-out."""
 
     @model_validator(mode="after")
     def _has_one_timing(self) -> Self:
@@ -210,10 +257,16 @@ class Receive(MessageTable):
 
 class MappingFile(Document):
     dbc: str
-    startup_s: Annotated[float, between(0, 3600)] | None = None  # until the firmware begins to send
+    """The path of the database, from this file's folder."""
+    startup_s: Annotated[float, between(0, 3600)] | None = None
+    """The time until the firmware begins to send, also after a reset. Default: 2."""
     send: list[Send] = Field(default_factory=list, max_length=MAX_TABLES)
+    """A message from the simulator to the firmware."""
     receive: list[Receive] = Field(default_factory=list, max_length=MAX_TABLES)
-    fixed: dict[str, float] = Field(default_factory=dict)  # outputs that the firmware does not put on the bus
+    """A message from the firmware to the simulator."""
+    fixed: dict[str, float] = Field(default_factory=dict)
+    """Values for outputs that the firmware does not put on the bus, as in `positive_command = 1`. Unit: the
+    signal's."""
 
     @model_validator(mode="after")
     def _maps_a_message(self) -> Self:

@@ -25,13 +25,20 @@ class BoardText(Feature):
 
     class Tables(Section):
         uart_send: list[SentText] = event_list()
+        """With a virtual board: text that is sent to the firmware's UART."""
         uart_signals: dict[str, Pattern] = Field(default_factory=dict)
+        """With a virtual board: signals made from what the firmware prints, each a name and a pattern. In a pattern,
+        `*` is any text and `{}` is the number to read. Without `{}`, the signal counts the lines."""
 
     class FaultKeys(Section):
         chip: Annotated[int, between(1, 64)] | None = None
+        """The monitor chip, counted from 1 over the whole board. Default: every chip."""
         bus: str | None = None
+        """The peripheral, such as `"SPI1"`."""
         pin: str | None = None
+        """The thermistor's pin, such as `"CHIP1_GPIO3"`."""
         side: Literal["top", "bottom"] | None = None
+        """Which of the row's two sense wires is open. Default: `"top"`."""
 
     FAULT_KINDS = KINDS
 

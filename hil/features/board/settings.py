@@ -33,4 +33,6 @@ Pattern = Annotated[str, AfterValidator(_pattern)]
 
 class SentText(Timed):
     text: Annotated[str, Field(min_length=1, max_length=MAX_SENT_CHARACTERS)]
+    """What is sent, with its line ending."""
     bus: Name | None = None
+    """The UART, such as `"USART2"`. Default: the board's only `[[uart]]`."""

@@ -29,9 +29,11 @@ class SwitchedCapacitor(Feature):
 
     class Tables(Section):
         capacitor: CapacitorSettings | None = None
+        """A switched capacitor that carries charge between 2 to 32 rows. Not with `[matrix]`."""
 
     class ControllerTables(Section):
         capacitor: CapacitorControlSettings | None = None
+        """How the controller drives `[capacitor]`."""
 
     FAULT_KINDS = KINDS
 

@@ -25,15 +25,25 @@ NonzeroFraction = Annotated[float, between(0.0001, 1, "fraction")]
 
 class CapacitorControlSettings(Section):
     strategy: Literal["voltage", "filtered_voltage", "dsm", "dsm_blind"] = "dsm"
-    dwell_s: Annotated[float, between(0.001, 60)] = 1.0  # across each row of a pair
-    deadband_v: CellVolts | None = None  # rows that are closer than this are not paired by voltage
-    filter_s: Annotated[float, between(0, 3600)] | None = None  # default 60 for filtered_voltage, and else none
-    # Fractions of a row's rated capacity
-    delta: NonzeroFraction = 0.00125  # the replay ends once no row owes more
-    turn: NonzeroFraction = 0.01  # a window ends once this much has flowed the other way
-    least_window: NonzeroFraction = 0.25  # a shorter one leaves the ledger as it was
-    weak: NonzeroFraction = 0.05  # of the pack's charge: a row that has to be given more is reported
+    """How donor and receiver are chosen: by voltage, or by the ledger of the last charge or discharge (`dsm`). After
+    the ledger, `dsm` goes by voltage and `dsm_blind` at random."""
+    dwell_s: Annotated[float, between(0.001, 60)] = 1.0
+    """The time across each row of a pair. It must be a whole number of steps."""
+    deadband_v: CellVolts | None = None
+    """Rows that are closer than this are not paired by voltage. Default: 0.005; with a converter, 0.015 and twice the
+    cell's hysteresis."""
+    filter_s: Annotated[float, between(0, 3600)] | None = None
+    """The time constant of the filter on the rows' voltages. Default: 60 for `filtered_voltage`, else 0."""
+    delta: NonzeroFraction = 0.00125
+    """The ledger's replay ends once no row owes more than this part of a row's rated capacity."""
+    turn: NonzeroFraction = 0.01
+    """A window ends once this part of a row's rated capacity has flowed the other way."""
+    least_window: NonzeroFraction = 0.25
+    """A window of less than this part of a row's rated capacity leaves the ledger as it was."""
+    weak: NonzeroFraction = 0.05
+    """A row that is given more than this part of the pack's charge is reported as weak."""
     save_s: Annotated[float, between(1, 86_400)] = 600.0
+    """The time between saves of the ledger within a window."""
 
 
 def check_capacitor(scenario: Settings) -> None:

@@ -35,10 +35,13 @@ class CoolantLoop(Feature):
 
     class Tables(Section):
         coolant: CoolantSettings | None = None
+        """A liquid loop with a chiller. An empty table is sized to the pack. The cell needs thermal data."""
         notice: list[Notice] = event_list()
+        """With `[coolant]`: the vehicle announces a charge. Whether one comes is up to the load."""
 
     class ControllerTables(Section):
         thermal: ThermalSettings = Field(default_factory=ThermalSettings)
+        """How the controller drives the chiller of `[coolant]`."""
 
     FAULT_KINDS = KINDS
 

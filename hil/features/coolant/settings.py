@@ -33,21 +33,38 @@ Gain = Annotated[float, between(0, 1e6)]
 
 class ThermalSettings(Section):
     strategy: Literal["none", "on_off", "pid", "surrogate", "tuned"] = "on_off"
+    """What commands the chiller. `surrogate` is a classifier, and `tuned` is a shipped linear policy."""
     target_c: Celsius = 25.0
-    period_s: Annotated[float, between(0.001, 3600)] | None = None  # default 1, or what the model says
+    """The temperature at which the modules should stay."""
+    period_s: Annotated[float, between(0.001, 3600)] | None = None
+    """The time between decisions. Default: 1, or what the model says."""
     heat_start_c: Celsius | None = None
+    """On-off control starts to heat below this. Default: 2 K below the target."""
     heat_stop_c: Celsius | None = None
+    """On-off control stops heating above this. Default: the target."""
     cool_stop_c: Celsius | None = None
+    """On-off control stops cooling below this. Default: the target."""
     cool_start_c: Celsius | None = None
-    kp: Gain | None = None  # without any of the three, Ziegler and Nichols's
+    """On-off control starts to cool above this. Default: 2 K above the target."""
+    kp: Gain | None = None
+    """The proportional gain of `pid`, whose output is -1 to 1. Unit: 1/K. Default: by Ziegler and Nichols if no gain is
+    given, else 0."""
     ki: Gain | None = None
+    """The integral gain of `pid`. Unit: 1/(K s). Default: as for `kp`."""
     kd: Gain | None = None
+    """The derivative gain of `pid`. Unit: s/K. Default: as for `kp`."""
     model: str | None = None
+    """The classifier of `surrogate`: a shipped name, or the path of a portable model. Default: `"thermal-tree"`."""
     preview: bool = False
+    """Cools ahead of a charge that a `[[notice]]` announces. Not with `[matrix]`."""
     precool_share: Fraction = 0.5
+    """With `preview`, the charge begins below the target by this part of the expected rise."""
     safe_min_c: Celsius | None = None
+    """Below this, the guard heats whatever the strategy says. Default: 10 K below the target."""
     safe_max_c: Celsius | None = None
+    """Above this, the guard cools whatever the strategy says. Default: 10 K above the target."""
     uneven_c: Annotated[float, between(0.1, 200)] = 5.0
+    """Modules that are this far apart for 60 s are reported as a fault of the loop."""
 
     def above_target_k(self, key: str, default_k: float) -> float:
         return default_k if getattr(self, key) is None else float(getattr(self, key) - self.target_c)
@@ -71,8 +88,11 @@ class Notice(Timed):
     """The vehicle announces a charge. Whether one comes is up to the load."""
 
     starts_in_s: Annotated[float, between(0, 65_535)]
+    """The time from the notice to the charge."""
     duration_s: Annotated[float, between(1, 16_383)]
+    """How long the charge will last."""
     charge_a: RatedAmperes
+    """The current of the charge."""
 
 
 def check_coolant(scenario: Settings) -> None:

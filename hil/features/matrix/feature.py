@@ -27,12 +27,15 @@ class SwitchMatrix(Feature):
 
     class Tables(Section):
         matrix: MatrixSettings | None = None
+        """Switches that can join 2 to 16 cells into any series of rows. `[pack] series` is then the number of cells."""
 
     class ControllerTables(Section):
         topology: MatrixControlSettings | None = None
+        """How the controller drives the switches of `[matrix]`."""
 
     class FaultKeys(Section):
         switch: Literal["top", "series", "bottom"] | None = None
+        """Which of the three switches between `cell` and the next fails."""
 
     FAULT_KINDS = KINDS
     LEARNS_CELLS = True  # choosing a layout depends on how the cells differ

@@ -35,16 +35,28 @@ Layout = Annotated[list[Count], Field(max_length=MAX_CELLS)]
 
 class MatrixControlSettings(Section):
     strategy: Literal["look_ahead", "forest", "fixed"] = "look_ahead"
+    """How the layout is chosen: by predicting each cell's SoC, by a classifier, or not at all."""
     period_s: Annotated[float, between(0.01, 3600)] | None = None
-    layout: Layout | None = None  # the fixed or first one; by default pairs
+    """The time between choices. Default: 60, or 300 for `forest`."""
+    layout: Layout | None = None
+    """The cells in each row, as in `[2, 1, 3, 2]`: the fixed layout, or the first one. Default: pairs."""
     model: str = SHIPPED_FOREST
-    fewest_rows: Count | None = None  # default half the cells
-    most_rows: Count | None = None  # default three quarters
+    """The classifier of `forest`: the shipped one for 8 cells, or the path of a portable model."""
+    fewest_rows: Count | None = None
+    """The fewest rows that a layout may have. Default: half the cells."""
+    most_rows: Count | None = None
+    """The most rows that a layout may have. Default: three quarters of the cells."""
     pack_min_v: PackVolts = 0.0
+    """The lowest voltage that the load can use."""
     pack_max_v: PackVolts = NO_LIMIT_V
-    inrush_a: CellAmperes | None = None  # default 1 C
-    link_inrush_a: Annotated[CellAmperes, ABOVE_ZERO] | None = None  # default no limit
+    """The highest voltage that the load can use."""
+    inrush_a: CellAmperes | None = None
+    """The most that cells may exchange in a row that is newly joined. Default: 1 C."""
+    link_inrush_a: Annotated[CellAmperes, ABOVE_ZERO] | None = None
+    """The most that may flow in the DC link when the number of rows changes. Each such change is then precharged.
+    Default: no limit."""
     start_spread: Fraction = float(config.START_SPREAD)
+    """The strategy waits until the fullest and emptiest cell are this far apart in SoC."""
 
     def fixed_widths(self, cell_count: int) -> list[int]:
         if self.layout is not None:

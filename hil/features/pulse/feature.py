@@ -26,9 +26,11 @@ class PulseDiagnostic(Feature):
 
     class ControllerTables(Section):
         pulse: PulseSettings | None = None
+        """Builds in the pulse diagnostic, which finds imbalance from the string's voltage alone."""
 
     class RequestKeys(Section):
         pulse: Literal["start", "cancel"] | None = None
+        """Starts or cancels the diagnostic of `[controller.pulse]`."""
 
     MAPPING_ERROR = f"{TABLE} cannot be used with --mapping, because it needs bmsloop's PulseCommand message."
 

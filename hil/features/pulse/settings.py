@@ -20,9 +20,14 @@ MAX_A = 1e6
 
 class PulseSettings(Section):
     model: str = "pulse"
+    """A shipped name, or the path of a model from `bmsloop train pulse`."""
     rest_s: Annotated[float, between(0, 86_400)] = 3600.0
-    tolerance_a: Annotated[CellAmperes, ABOVE_ZERO] | None = None  # default a hundredth of the pulse
-    drift_c: Annotated[float, between(0.001, 100)] = 0.04  # of the cells' mean temperature in two minutes
+    """How long the pack must have rested before the pulse."""
+    tolerance_a: Annotated[CellAmperes, ABOVE_ZERO] | None = None
+    """For each cell: the largest current that counts as rest, and the largest deviation from the pulse. Default: 1 % of
+    the pulse."""
+    drift_c: Annotated[float, between(0.001, 100)] = 0.04
+    """The pulse waits while the rows' mean temperature changes by more than this in two minutes."""
 
 
 def check_pulse(step_ms: int, pack: Pack) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, create_model
+from pydantic import BeforeValidator, Field, create_model
 
 from codegen.cortex_m import PROCESSORS
 from hil.targets.cortex_m import KINDS, SETTINGS
@@ -20,7 +20,7 @@ def _field(option: Option) -> tuple[Any, Any]:
         kind = Annotated[kind, BeforeValidator(str)]  # optimise = 2 needs no quotes
     if option.limits:
         kind = Annotated[kind, between(*option.limits)]
-    return kind | None if option.default is None else kind, option.default
+    return kind | None if option.default is None else kind, Field(option.default, description=option.help)
 
 
 _FIELDS: dict[str, Any] = {option.name: _field(option) for option in SETTINGS}

@@ -12,10 +12,10 @@ MAX_RECURSION = 100
 class StackHints(Section):
     """The table [stack] of a budget."""
 
-    #: For a function: all that its calls through pointers can reach.
     pointer_targets: dict[str, list[str]] = {}  # noqa: RUF012 - pydantic copies it
-    #: For a function: how many calls of it can be under way at once.
+    """For a function: all the functions that its calls through pointers can reach."""
     recursion: dict[str, Annotated[int, between(1, MAX_RECURSION)]] = {}  # noqa: RUF012
+    """For a function: how many calls of it can be under way at once."""
 
 
 def _each(callers: str, targets: str) -> dict[str, list[str]]:

@@ -22,13 +22,18 @@ Amount = Annotated[float, between(0, 1e15)]
 
 class FunctionMetrics(Section):
     bytes: Amount
+    """The size of its code."""
     cycles_mean: Amount
+    """Its own cycles in an average step, without those of what it calls."""
 
 
 class Baseline(Document):
     conditions: dict[str, Any]
+    """The scenario, the processor and its settings. Growth is judged only under the same conditions."""
     figures: dict[str, Amount | None]
+    """Each metric that a budget can limit, by its key. Unit: the metric's."""
     functions: dict[str, FunctionMetrics]
+    """Each function's size and cycles, by its name."""
 
 
 def conditions_of(scenario_name: str, processor: str, settings: Mapping[str, Any]) -> dict[str, Any]:

@@ -34,37 +34,58 @@ Value = TypeVar("Value")
 
 class ByMetric(Section, Generic[Value]):
     cycles_estimate: Value | None = None
+    """The best estimate of the worst step's cycles."""
     step_estimate_us: Value | None = None
+    """The same as time at the clock."""
     cycles_mean_estimate: Value | None = None
+    """The best estimate of an average step's cycles."""
     flash_bytes: Value | None = None
+    """Code, constants and initial values, with start-up code and arithmetic routines."""
     ram_bytes: Value | None = None
+    """Variables. The stack, the heap, the frames and the non-volatile memory are not among them."""
     stack_bytes: Value | None = None
+    """The stack's high-water mark in this run."""
     stack_bound_bytes: Value | None = None
+    """The most stack that any path through the machine code can use. Without a bound, a limit fails."""
     instructions_max: Value | None = None
+    """The most instructions in a step."""
     cycles_max: Value | None = None
+    """The upper bound of the worst step's cycles, for the path taken."""
     cycles_mean: Value | None = None
+    """The upper bound of an average step's cycles."""
     step_max_us: Value | None = None
+    """`cycles_max` as time at the clock."""
     load_max_pct: Value | None = None
+    """`step_max_us` as a part of the scenario's step."""
     init_cycles: Value | None = None
+    """The upper bound of the cycles of `bms_app_init`."""
 
 
 class Growth(ByMetric[Allowance]):
     baseline: str | None = None
+    """The path of the baseline, from this file's folder. `--baseline` takes its place."""
 
 
 class FunctionLimits(Section):
     """For one call of a function, with all that it calls."""
 
     cycles_estimate: Limit | None = None
+    """The best estimate of the cycles of its longest call."""
     cycles_max: Limit | None = None
+    """The upper bound of the cycles of its longest call."""
     stack_bound_bytes: Limit | None = None
+    """The most stack that any path through it can use."""
 
 
 class Budget(ByMetric[Limit], Document):
     functions: dict[str, FunctionLimits] = {}  # noqa: RUF012 - pydantic copies it
+    """Limits on one function, with all that it calls. One that never ran, or was inlined, fails its limit."""
     stack: StackHints = StackHints()
+    """What the machine code does not show about calls, for the static bound of the stack."""
     growth: Growth = Growth.model_construct()
+    """Limits on the growth over a baseline: an amount in the key's unit, or a percentage such as `"5%"`."""
     settings: Settings = Settings.model_construct()
+    """How the image is built, and the part that it runs on. Options on the command line come first."""
 
 
 class Ceiling(NamedTuple):

@@ -21,34 +21,51 @@ from plant.files.toml import Document, Section, load
 
 class InterruptLimits(Section, Generic[Value]):
     load_pct: Value | None = None
+    """Its part of the processor's time, without the interrupts that pre-empt it."""
     run_max_us: Value | None = None
+    """Its longest run, without the interrupts that pre-empt it."""
     latency_max_us: Value | None = None
+    """The longest time from being pending and enabled to its first instruction."""
 
 
 class TaskLimits(Section, Generic[Value]):
     load_pct: Value | None = None
+    """Its part of the processor's time, without interrupts and sleep."""
     stack_bytes: Value | None = None
+    """Its stack's high-water mark, with what a task switch saves."""
     stack_used_pct: Value | None = None
+    """The same as a part of the stack's size. Above 100 %, the stack has overflowed."""
 
 
 class Limits(Section, Generic[Value]):
     cpu_load_pct: Value | None = None
+    """The time that is not spent asleep or in FreeRTOS's idle task. A busy wait counts as load."""
     cpu_load_max_pct: Value | None = None
+    """The same, in the busiest window of 100 ms."""
     cpu_work_pct: Value | None = None
+    """The load without busy waits, for firmware that never sleeps. It errs high."""
     interrupt_run_max_us: Value | None = None
+    """The longest run of any interrupt."""
     interrupt_latency_max_us: Value | None = None
+    """The longest latency of any interrupt."""
     stack_bytes: Value | None = None
+    """The main stack's high-water mark. Under an RTOS, that is the stack of the interrupts."""
     flash_bytes: Value | None = None
+    """The size of the image."""
     interrupts: dict[str, InterruptLimits[Value]] = Field(default_factory=dict)
+    """Limits on one interrupt, named as in `SysTick` or `IRQ28`, or by its peripheral."""
     tasks: dict[str, TaskLimits[Value]] = Field(default_factory=dict)
+    """Limits on one FreeRTOS task, by its name."""
 
 
 class Growth(Limits[Allowance]):
     baseline: str | None = None
+    """The path of the baseline, from this file's folder. `--baseline` takes its place."""
 
 
 class Budget(Limits[Limit], Document):
     growth: Growth = Growth.model_construct()
+    """Limits on the growth over a baseline: an amount in the key's unit, or a percentage such as `"5%"`."""
 
 
 class Rule(NamedTuple):
