@@ -13,7 +13,7 @@ from plant.files.toml import Section
 MAX_SOC_POINTS = 101
 MAX_TEMP_POINTS = 32
 
-T = TypeVar("T")
+T = TypeVar("T", bound=float)  # pydantic checks the values of a table against the bound only
 
 
 class ParameterTable(Section, Generic[T]):

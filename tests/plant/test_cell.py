@@ -113,3 +113,8 @@ def test_tables_may_not_add_up_to_more_points_than_one_may_have(tmp_path):
     other = {"soc": [0.005, 1.0], "values": [0.01, 0.01]}
     with pytest.raises(InputError, match=r"cell\.toml: soc has 102 different points .* limit is 101"):
         load_cell(write_cell(tmp_path, SIMPLE | {"r0_ohm": table, "rc": [{"r_ohm": other, "tau_s": 1}]}))
+
+
+def test_text_in_a_table_is_refused(tmp_path):
+    with pytest.raises(InputError, match=r'\[r0_ohm\] values \(item 1\) = "low" must be a plain number'):
+        load_cell(write_cell(tmp_path, SIMPLE | {"r0_ohm": {"soc": [0.0, 1.0], "values": ["low", 0.01]}}))
