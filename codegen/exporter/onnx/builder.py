@@ -59,11 +59,11 @@ class Builder:
         shape = np.broadcast_shapes(*(array.shape for array in arrays))
         result_shape = tensors.checked_shape(shape[folded:])
         self._spend(math.prod(shape))
+        if 0 in shape:
+            raise UnsupportedError("computes with an empty tensor")
         if not any(map(is_variable, arrays)):
             given = [np.broadcast_to(array.astype(np.float32), shape)[..., None] for array in arrays]
             return np.asarray(evaluate(function, folded, given))[..., 0]
-        if 0 in shape:
-            raise UnsupportedError("computes with an empty tensor")
         placed = [self.even(array) for array in arrays]
         self._emit(function, shape, folded, result := self.allocate(result_shape), placed)
         return result

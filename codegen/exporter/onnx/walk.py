@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from onnx import AttributeProto, GraphProto, NodeProto, TensorProto, helper, numpy_helper
+from onnx import AttributeProto, FunctionProto, GraphProto, NodeProto, TensorProto, TypeProto, ValueInfoProto, defs, helper, numpy_helper
 
 from bms_core.inference.arithmetic import Array
 from codegen.exporter.onnx.builder import Builder
@@ -14,7 +14,8 @@ from codegen.exporter.onnx.operators import OPERATORS
 from codegen.exporter.onnx.tensors import UnsupportedError, checked_shape, is_variable
 from plant.files.errors import InputError
 
-SUPPORTED = {*OPERATORS, "Loop", "If"}
+EXPANDED = ("Attention", "GroupNormalization")  # the specification defines these by other operators
+SUPPORTED = {*OPERATORS, *EXPANDED, "Loop", "If"}
 STANDARD_DOMAINS = ("", "ai.onnx")
 MAX_NAME_CHARACTERS = 80
 MAX_NODES_CONVERTED = 300_000  # counting each repeat of a loop
@@ -75,8 +76,30 @@ class Walk:
             return self.outputs(node.get(branch), values)
         if proto.op_type == "Loop":
             return self._loop(node, values)
+        if proto.op_type in EXPANDED:
+            return self._expanded(proto, node)
+        if proto.op_type not in OPERATORS:  # within such a definition
+            raise UnsupportedError("is not supported")
         results = OPERATORS[proto.op_type](node)
         return results if isinstance(results, list) else [np.asarray(results)]
+
+    def _expanded(self, proto: NodeProto, node: Node) -> list[Array]:
+        schema = defs.get_schema(proto.op_type, self.opset)
+        types = [_type_of(tensor).SerializeToString() for tensor in node.given]
+        definition = FunctionProto.FromString(schema.get_context_dependent_function(proto.SerializeToString(), types))
+        settings = {name: each.default_value for name, each in schema.attributes.items() if each.default_value.name}
+        settings |= {attribute.name: attribute for attribute in proto.attribute}
+        for inner in definition.node:
+            inner.name = proto.name
+            for attribute in [attribute for attribute in inner.attribute if attribute.ref_attr_name]:
+                name, source = attribute.name, attribute.ref_attr_name
+                attribute.CopyFrom(settings[source])
+                attribute.name = name
+        wanted = [name for name, own in zip(definition.output, proto.output, strict=False) if own]
+        graph = helper.make_graph(definition.node, "", [], [ValueInfoProto(name=name) for name in wanted])
+        given = {name: value for name, value in zip(definition.input, node.given, strict=False) if value is not None}
+        results = iter(self.outputs(graph, given))
+        return [next(results) if name else np.zeros(0) for name in proto.output]
 
     def _loop(self, node: Node, outer: Mapping[str, Array]) -> list[Array]:
         """How Keras writes a recurrent layer. Counters and conditions are computed now, so the count must be fixed."""
@@ -123,6 +146,13 @@ def _array(tensor: TensorProto) -> Array:
     except MISFITS as error:
         raise InputError(f'the constant "{shown(tensor.name)}" is damaged: {error}.') from None
     return array
+
+
+def _type_of(tensor: Array | None) -> TypeProto:
+    if tensor is None:
+        return TypeProto()
+    kind = TensorProto.FLOAT if is_variable(tensor) else helper.np_dtype_to_tensor_dtype(tensor.dtype)
+    return helper.make_tensor_type_proto(kind, tensor.shape)
 
 
 def _attribute(attribute: AttributeProto) -> Any:

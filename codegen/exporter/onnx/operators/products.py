@@ -12,7 +12,9 @@ from codegen.exporter.onnx.tensors import UnsupportedError, is_variable
 
 
 def matrix_product(builder: Builder, a: Array, b: Array, start: Any = 0) -> Array:
-    """start + a @ b, for matrices or stacks of them."""
+    """start + a @ b, for matrices or stacks of them. `a` may be a vector."""
+    if a.ndim == 1:
+        return matrix_product(builder, a[None], b, start).squeeze(-2)
     if a.shape[-1] != b.shape[-2]:
         raise UnsupportedError(f"cannot multiply the shapes {a.shape} and {b.shape}")
     rank = max(a.ndim, b.ndim)
@@ -22,15 +24,16 @@ def matrix_product(builder: Builder, a: Array, b: Array, start: Any = 0) -> Arra
 
 def _matmul(node: Node) -> Array:
     a, b = _floats(node)
-    result = matrix_product(node.builder, a[None] if a.ndim == 1 else a, b[:, None] if b.ndim == 1 else b)
-    return result.squeeze((-2,) * (a.ndim == 1) + (-1,) * (b.ndim == 1))
+    result = matrix_product(node.builder, a, b[:, None] if b.ndim == 1 else b)
+    return result.squeeze(-1) if b.ndim == 1 else result
 
 
 def _gemm(node: Node) -> Array:
     a, b = _floats(node)[:2]
-    a, b = a.T if node.get("transA", 0) else a, b.T if node.get("transB", 0) else b
+    a = a.swapaxes(-1, -2) if node.get("transA", 0) and a.ndim > 1 else a
+    b = b.T if node.get("transB", 0) else b
     alpha, beta, bias = node.get("alpha", 1), node.get("beta", 1), node.input(2, 0)
-    bias = bias if beta == 1 else node.apply("mul", bias, beta)
+    bias = 0 if beta == 0 else bias if beta == 1 else node.apply("mul", bias, beta)
     if alpha == 1:
         return matrix_product(node.builder, a, b, bias)
     return node.apply("add_product", bias, matrix_product(node.builder, a, b), alpha)

@@ -65,15 +65,20 @@ def _tile(node: Node) -> Array:
 
 
 def _pad(node: Node) -> Array:
+    """A negative pad removes values."""
     x, pads, mode = node.input(0), node.setting("pads", 1), node.get("mode", "constant")
-    axes, widths = node.setting("axes", 3, range(x.ndim)), [(0, 0)] * x.ndim
-    for axis, before, after in zip(axes, pads[: len(axes)], pads[len(axes) :], strict=True):
-        x = x.take(range(max(-before, 0), x.shape[axis] + min(after, 0)), axis)  # a negative pad removes values
-        widths[axis] = (max(before, 0), max(after, 0))
+    axes, both_ends = node.setting("axes", 3, range(x.ndim)), np.zeros((x.ndim, 2), np.int64)
+    both_ends[list(axes)] = np.reshape(pads, (2, len(axes))).T
+    added, removed = np.maximum(both_ends, 0).tolist(), np.maximum(-both_ends, 0).tolist()
+
+    def cropped(tensor: Array) -> Array:
+        return tensor[tuple(slice(first, -last or None) for first, last in removed)]
+
     if mode == "constant":
-        return padded(node.builder, x, widths, node.get("value", node.input(2, 0)))
-    checked_shape([size + sum(width) for size, width in zip(x.shape, widths, strict=True)])
-    return x.ravel()[np.pad(np.arange(x.size).reshape(x.shape), widths, mode)]
+        return cropped(padded(node.builder, x, added, node.get("value", node.input(2, 0))))
+    x = cropped(x)
+    checked_shape([size + sum(width) for size, width in zip(x.shape, added, strict=True)])
+    return x.ravel()[np.pad(np.arange(x.size).reshape(x.shape), added, mode)]
 
 
 def _dropout(node: Node) -> list[Array]:
