@@ -11,8 +11,10 @@ from bms_core.inference.arithmetic import SINGLE, Array
 
 MIN_NORMAL = np.float32(2.0**-126)
 SUBNORMAL_GAIN = np.float32(2.0**24)  # makes any subnormal number normal
+ROUNDER = np.float32(1.5 * 2**23)  # adding it rounds to a whole number, which is then in the low bits
 #: Coefficients, the highest power first.
 SERIES = {
+    "exp_series": functions.exp_series(SINGLE),
     "atanh_series": SINGLE.of([2 / (2 * n + 1) for n in reversed(range(8))]),
     "erf_series": SINGLE.of(
         [2 / math.sqrt(math.pi) * (-1) ** n / (math.factorial(n) * (2 * n + 1)) for n in reversed(range(11))]
@@ -47,23 +49,39 @@ def log(x: Array) -> Array:
     return np.where(x < 0, np.nan, np.where(x == 0, -np.inf, np.where(x < np.inf, result, x)))
 
 
-def precise_tanh(x: Array) -> Array:
+def decay(x: Array) -> Array:
+    """exp(-|x|). It is much shorter than the general exp, and most of a small LSTM's time is spent here."""
+    power = -np.abs(x)
+    rounded = power * np.float32(1.442695) + ROUNDER
+    k = rounded - ROUNDER
+    r = (power - k * np.float32(functions.LN2_HIGH)) - k * np.float32(functions.LN2_LOW)
+    two_to_the_k = ((rounded.view(np.uint32) + np.uint32(127)) << 23).view(np.float32)
+    return np.where(power < functions.EXP_MIN, 0, polynomial("exp_series", r) * two_to_the_k)
+
+
+def logistic(x: Array) -> Array:
+    tail = decay(x)
+    return np.where(x < 0, tail, 1) / (1 + tail)
+
+
+def tanh(x: Array) -> Array:
     """Near zero, where the form with exp loses its digits, a Padé approximant."""
-    square = x * x
+    square, tail = x * x, decay(x + x)
     near_zero = x * (((square + 105) * square + 945) / ((15 * square + 420) * square + 945))
-    return np.where(square < 0.75, near_zero, functions.tanh(SINGLE, x))
+    size = (1 - tail) / (1 + tail)
+    return np.where(square < 0.75, near_zero, np.where(x < 0, -size, size))
 
 
 def erf(x: Array) -> Array:
     square = x * x
     t = 1 / (1 + np.float32(0.3275911) * SINGLE.magnitude(x))
-    size = 1 - polynomial("erfc_series", t) * functions.exp(SINGLE, -square)
+    size = 1 - polynomial("erfc_series", t) * decay(square)
     return np.where(square < 1, x * polynomial("erf_series", square), np.where(x < 0, -size, size))
 
 
 def softplus(x: Array) -> Array:
-    decay = functions.exp(SINGLE, -SINGLE.magnitude(x))
-    return functions.relu(SINGLE, x) + log_ratio(decay / (2 + decay))
+    tail = decay(x)
+    return functions.relu(SINGLE, x) + log_ratio(tail / (2 + tail))
 
 
 def select(condition: Array, a: Array, b: Array) -> Array:
@@ -80,8 +98,8 @@ FUNCTIONS: dict[str, tuple[Callable[..., Array], int]] = {
     "log": (log, 1),
     "erf": (erf, 1),
     "relu": (partial(functions.relu, SINGLE), 1),
-    "logistic": (partial(functions.logistic, SINGLE), 1),
-    "precise_tanh": (precise_tanh, 1),
+    "logistic": (logistic, 1),
+    "tanh": (tanh, 1),
     "softplus": (softplus, 1),
     "add": (np.add, 2),
     "sub": (np.subtract, 2),
@@ -93,7 +111,7 @@ FUNCTIONS: dict[str, tuple[Callable[..., Array], int]] = {
     "is_at_most": (lambda a, b: SINGLE.of(a <= b), 2),
     "is_equal": (lambda a, b: SINGLE.of(a == b), 2),
     "leaky_relu": (lambda x, slope: np.where(x < 0, x * slope, x), 2),
-    "elu": (lambda x, alpha: np.where(x < 0, alpha * (functions.exp(SINGLE, x) - 1), x), 2),
+    "elu": (lambda x, alpha: np.where(x < 0, alpha * (decay(x) - 1), x), 2),
     "add_product": (lambda total, a, b: total + a * b, 3),
     "select": (select, 3),
 }

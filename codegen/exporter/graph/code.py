@@ -11,6 +11,7 @@ from codegen.exporter.program import Program
 
 INDICES = "ijklmnpqrsuv"
 REPEAT = "t"
+C_NAMES = {"logistic": "graph_logistic", "tanh": "graph_tanh"}  # other layers have functions of these names
 MIN_SUMS_FOR_KERNEL = 8  # as many as ml_add_products takes at a time
 
 
@@ -69,7 +70,7 @@ def _statements(operations: Iterable[Operation], names: Mapping[str, str]) -> li
 
 def _as_loops(operation: Operation, names: Mapping[str, str]) -> list[str]:
     result, first, *others = (_element(view, names) for view in operation.views)
-    axes, call = range(len(operation.shape)), f"ml_{operation.function}"
+    axes, call = range(len(operation.shape)), f"ml_{C_NAMES.get(operation.function, operation.function)}"
     if operation.folded:
         terms = _nested(operation, axes[: operation.folded], [f"value = {call}({', '.join(['value', *others])});"])
         body = [f"float value = {first};", *terms, f"{result} = value;"]

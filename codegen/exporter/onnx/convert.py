@@ -9,15 +9,16 @@ import numpy as np
 import onnx
 import onnx.inliner
 
-from bms_core.inference import Graph, Model, ModelError
+from bms_core.inference import Graph, Model, ModelError, Recurrent
 from bms_core.inference.arithmetic import Array
 from codegen.exporter.onnx import simplify
-from codegen.exporter.onnx.builder import Builder
+from codegen.exporter.onnx.builder import Buffer, Builder, Section
 from codegen.exporter.onnx.memory import place_buffers
-from codegen.exporter.onnx.one_step import CannotStreamError, as_recurrent
+from codegen.exporter.onnx.one_step import CannotStreamError, from_loops
 from codegen.exporter.onnx.reading import external_tensors
 from codegen.exporter.onnx.reference import OnnxReference, Shapes
 from codegen.exporter.onnx.tensors import UnsupportedError
+from codegen.exporter.onnx.unrolled import from_unrolled
 from codegen.exporter.onnx.walk import STANDARD_DOMAINS, SUPPORTED, Walk, nodes_of, shown, shown_error
 from codegen.exporter.size import MAX_WIDTH
 from plant.files.errors import InputError
@@ -60,7 +61,7 @@ def convert(proto: onnx.ModelProto, input_shape: Sequence[int] | None = None) ->
         _write_outputs(builder, graph, results)
         sections = simplify.without_unused(builder.sections)
         try:
-            layer: Graph = as_recurrent(sections, builder.buffers)
+            layer: Graph = _as_recurrent(sections, builder.buffers, inputs)
         except CannotStreamError as reason:
             notes["cannot_stream"] = str(reason)
             simplify.keep_only_last_outputs(sections, builder.buffers)
@@ -70,6 +71,15 @@ def convert(proto: onnx.ModelProto, input_shape: Sequence[int] | None = None) ->
         raise InputError(f"the output {problem}.") from None
     except ModelError as error:
         raise InputError(f"{error} Use narrower layers or a shorter window.") from None
+
+
+def _as_recurrent(sections: list[Section], buffers: dict[str, Buffer], inputs: Shapes) -> Recurrent:
+    if any(section.states is not None for section in sections):
+        return from_loops(sections, buffers)
+    steps = math.prod(next(iter(inputs.values()))[:-1]) if len(inputs) == 1 else 0
+    if layer := from_unrolled([each for section in sections for each in section.operations], buffers, steps):
+        return layer
+    raise CannotStreamError("no recurrent layer was found in it")
 
 
 def _checked_opset(proto: onnx.ModelProto) -> int:

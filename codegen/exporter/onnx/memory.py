@@ -45,8 +45,12 @@ def place_buffers(
     def finished(each: Operation) -> Operation:
         return with_fewest_axes(each._replace(result=placed(each.result), operands=tuple(map(placed, each.operands))))
 
-    blocks = [Block(section.repeats, tuple(map(finished, section.operations))) for section in sections]
+    blocks = [Block(each.repeats, tuple(filter(_has_effect, map(finished, each.operations)))) for each in sections]
     return np.concatenate(list(constants.values()) or [np.zeros(1, np.float32)]), blocks
+
+
+def _has_effect(operation: Operation) -> bool:
+    return operation.function != "identity" or operation.operands != (operation.result,)
 
 
 def _lifetimes(sections: Sequence[Section], sizes: Mapping[str, int]) -> dict[str, Lifetime]:

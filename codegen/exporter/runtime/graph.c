@@ -42,14 +42,36 @@ static float ml_log(float x)
     return k * ml_ln2[0] + (k * ml_ln2[1] + ml_log_ratio((m - 1.0f) / (m + 1.0f)));
 }
 
+/* exp(-|x|). It is much shorter than the general exp, and most of a small LSTM's time is spent here. */
+static float ml_decay(float x)
+{
+    const float power = ml_float_of(ml_bits_of(x) | 0x80000000u), *const c = ml_exp_series;
+    if (power < -87.0f) {
+        return 0.0f;
+    }
+    const float rounded = power * 1.442695f + 0x1.8p23f; /* to a whole number, which is then in the low bits */
+    const float k = rounded - 0x1.8p23f;
+    const float r = (power - k * ml_ln2[0]) - k * ml_ln2[1];
+    const float series = ((((((c[0] * r + c[1]) * r + c[2]) * r + c[3]) * r + c[4]) * r + c[5]) * r + c[6]) * r + c[7];
+    return series * ml_float_of((ml_bits_of(rounded) + 127u) << 23);
+}
+
+static float ml_graph_logistic(float x)
+{
+    const float tail = ml_decay(x);
+    return (x < 0.0f ? tail : 1.0f) / (1.0f + tail);
+}
+
 /* Near zero, where the form with exp loses its digits, a Pade approximant. */
-static float ml_precise_tanh(float x)
+static float ml_graph_tanh(float x)
 {
     const float square = x * x;
     if (square < 0.75f) {
         return x * (((square + 105.0f) * square + 945.0f) / ((15.0f * square + 420.0f) * square + 945.0f));
     }
-    return ml_tanh(x);
+    const float tail = ml_decay(x + x);
+    const float size = (1.0f - tail) / (1.0f + tail);
+    return x < 0.0f ? -size : size;
 }
 
 static float ml_erf(float x)
@@ -59,14 +81,14 @@ static float ml_erf(float x)
         return x * ml_polynomial(ml_erf_series, sizeof ml_erf_series / sizeof(float), square);
     }
     const float t = 1.0f / (1.0f + 0.3275911f * ml_magnitude(x));
-    const float size = 1.0f - ml_polynomial(ml_erfc_series, sizeof ml_erfc_series / sizeof(float), t) * ml_exp(-square);
+    const float size = 1.0f - ml_polynomial(ml_erfc_series, sizeof ml_erfc_series / sizeof(float), t) * ml_decay(square);
     return x < 0.0f ? -size : size;
 }
 
 static float ml_softplus(float x)
 {
-    const float decay = ml_exp(-ml_magnitude(x));
-    return ml_relu(x) + ml_log_ratio(decay / (2.0f + decay));
+    const float tail = ml_decay(x);
+    return ml_relu(x) + ml_log_ratio(tail / (2.0f + tail));
 }
 
 static inline float ml_is_less(float a, float b) { return a < b ? 1.0f : 0.0f; }
@@ -77,7 +99,7 @@ static inline float ml_is_equal(float a, float b) { return a == b ? 1.0f : 0.0f;
 
 static inline float ml_leaky_relu(float x, float slope) { return x < 0.0f ? x * slope : x; }
 
-static inline float ml_elu(float x, float alpha) { return x < 0.0f ? alpha * (ml_exp(x) - 1.0f) : x; }
+static inline float ml_elu(float x, float alpha) { return x < 0.0f ? alpha * (ml_decay(x) - 1.0f) : x; }
 
 static inline float ml_add_product(float total, float a, float b) { return total + a * b; }
 

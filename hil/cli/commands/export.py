@@ -167,10 +167,16 @@ def _on_processor(timing: wording.Metrics) -> dict[str, str]:
     if not timing:
         return {}
     worst, bound = timing["worst_step"], wording.number(timing["stack_bound_bytes"])
-    return {
+    lines = {
         "target": f"{wording.part_words(timing)}: the same bits on {timing['steps']:,} inputs",
         "flash": f"{timing['flash_bytes']:,} bytes, with the arithmetic routines that it needs",
         "RAM": f"{timing['ram_bytes']:,} bytes static, {timing['stack_bytes']:,} of stack (static bound: {bound})",
         "time": f"{worst['instructions']:,} instructions, {wording.cycles_words(worst)}, "
         f"at most {timing['step_max_us']:,} µs for the scores: the worst seen, not a proven worst case",
     }
+    if step := timing.get("stream"):
+        lines["one step"] = (
+            f"{step['instructions']:,} instructions, {wording.cycles_words(step)}, "
+            f"and at most {wording.number(step['stack_bound_bytes'])} bytes of stack"
+        )
+    return lines

@@ -26,6 +26,7 @@ from hil.targets.cortex_m.step_log import StepLog
 ROOMY = {"stack_size_bytes": MAX_STACK_BYTES, "watchdog_instructions": 2_000_000_000}
 MAX_TRIALS, MIN_TRIALS = 10_000, 32
 MAX_INSTRUCTIONS = 100_000_000  # a few seconds; a slow model is tried on fewer rows
+STREAMED_SAMPLES = 8  # of each kind
 
 Batch = tuple[NDArray[np.float32], Answers]
 
@@ -41,6 +42,7 @@ class EmulatedModel:
         self._x, self._scores = machine.allocate(4 * model.inputs, READ), machine.allocate(4 * model.outputs)
         self._classes = machine.allocate(4 * max(self._class_outputs, 1))
         self.log = StepLog(self._emulator.meter.names)
+        self._stream_metrics: dict[str, Any] = {}
 
     def answer(self, row: NDArray[np.float32]) -> tuple[NDArray[np.float32], list[int]]:
         """The scores and the classes. The time that is noted is that of the scores."""
@@ -55,11 +57,30 @@ class EmulatedModel:
             classes.view(np.uint32)[0] = self._emulator.machine.result
         return self._scores.content.view(np.float32).copy(), classes[: self._class_outputs].tolist()
 
+    def stream(self, model: Model, samples: NDArray[np.float32]) -> None:
+        """Times N_step, which must give the bits of the Python inference for each sample in turn."""
+        emulator, expected, log = self._emulator, model.stream(), StepLog(self._emulator.meter.names)
+        state = emulator.machine.allocate(expected.state.nbytes)
+        emulator.call(f"{self._name}_reset", state.address)
+        for sample in samples:
+            self._x.content.view(np.float32)[: expected.inputs] = sample
+            cost = emulator.call(f"{self._name}_step", state.address, self._x.address, self._scores.address)
+            log.add(cost, emulator.meter.profile)
+            found, wanted = self._scores.content.view(np.float32)[: expected.outputs], expected.step(sample)
+            if found.tobytes() != wanted.tobytes():
+                problem = f"On {emulator.processor}, a step does not give the bits that it gives on this computer."
+                raise VerificationError(problem, sample, str(found.tolist()), str(wanted.tolist()))
+        bound = stack_bound(emulator.image, [f"{self._name}_step"])
+        worst = summarise(emulator, log, bound)["worst_step"]
+        self._stream_metrics = {
+            "stream": {"state_bytes": expected.state.nbytes, "stack_bound_bytes": bound.bytes, **worst}
+        }
+
     def metrics(self) -> dict[str, Any]:
         """Flash is what the model adds to an image that holds only the start-up code."""
         metrics = summarise(self._emulator, self.log, stack_bound(self._emulator.image, self._entry_points))
         metrics["flash_bytes"] -= self._build({}, self._emulator.processor, []).flash_bytes
-        return metrics
+        return metrics | self._stream_metrics
 
     def _build(self, sources: Sources, processor: str, keep: list[str]) -> Image:
         compiler, optimise = self._settings.compiler, self._settings.optimise
@@ -87,6 +108,9 @@ def export_for_processor(
     model_files = {file: export.sources[file] for file in (f"{name}.c", f"{name}.h")}
     emulated = EmulatedModel(model_files, name, export.model, processor, settings)
     _compare_with(emulated, verified, processor)
+    if export.model.streams:
+        typical = (examples.reshape(-1, export.model.stream().inputs) for examples in export.verification.examples[:-1])
+        emulated.stream(export.model, np.vstack([samples[:STREAMED_SAMPLES] for samples in typical]))
     metrics = emulated.metrics()
     write_export(export, name, out)
     return export, metrics

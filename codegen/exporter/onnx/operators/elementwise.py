@@ -27,7 +27,7 @@ def _hard_sigmoid(apply: Apply, x: Array, alpha: float, beta: float) -> Array:
 def _gelu(apply: Apply, x: Array, approximate: str) -> Array:
     if approximate == "tanh":
         factor = apply("add_product", 1, apply("mul", x, x), 0.044715)
-        curve = apply("precise_tanh", apply("mul", apply("mul", factor, x), math.sqrt(2 / math.pi)))
+        curve = apply("tanh", apply("mul", apply("mul", factor, x), math.sqrt(2 / math.pi)))
     else:
         curve = apply("erf", apply("mul", x, math.sqrt(0.5)))
     return apply("mul", apply("add_product", 0.5, curve, 0.5), x)
@@ -41,7 +41,7 @@ def _plain(function: str) -> Apply:
 ACTIVATIONS: dict[str, tuple[Apply, dict[str, Any]]] = {
     "Relu": (_plain("relu"), {}),
     "Sigmoid": (_plain("logistic"), {}),
-    "Tanh": (_plain("precise_tanh"), {}),
+    "Tanh": (_plain("tanh"), {}),
     "Softplus": (_plain("softplus"), {}),
     "LeakyRelu": (_plain("leaky_relu"), {"alpha": 0.01}),
     "Elu": (_plain("elu"), {"alpha": 1.0}),
@@ -55,7 +55,7 @@ ACTIVATIONS: dict[str, tuple[Apply, dict[str, Any]]] = {
     "HardSwish": (lambda apply, x: apply("mul", _hard_sigmoid(apply, x, 1 / 6, 0.5), x), {}),
     "Softsign": (lambda apply, x: apply("div", x, apply("add", apply("magnitude", x), 1)), {}),
     "Swish": (lambda apply, x, alpha: apply("mul", apply("logistic", apply("mul", x, alpha)), x), {"alpha": 1.0}),
-    "Mish": (lambda apply, x: apply("mul", apply("precise_tanh", apply("softplus", x)), x), {}),
+    "Mish": (lambda apply, x: apply("mul", apply("tanh", apply("softplus", x)), x), {}),
     "Gelu": (_gelu, {"approximate": "none"}),
 }
 

@@ -86,10 +86,12 @@ def _max_pool(node: Node) -> Array:
 def _average_pool(node: Node) -> Array:
     x, axes = node.input(0), _axes(node, node.get("kernel_shape"))
     taps = tuple(range(x.ndim, x.ndim + len(axes)))
-    counted = np.ones((1, 1, *x.shape[2:]), np.float32)
+    counted, counted_axes = np.ones((1, 1, *x.shape[2:]), np.float32), axes
     if node.get("count_include_pad", 0):
+        if any(axis.overhang and axis.dilation > 1 for axis in axes):  # implementations differ in what they count here
+            raise UnsupportedError("has dilations with ceil_mode and count_include_pad, which is not supported")
         counted = padded(node.builder, counted, [(0, 0), (0, 0), *((axis.before, axis.after) for axis in axes)], 1)
-    counted_axes = [replace(axis, before=0, after=0) for axis in axes] if node.get("count_include_pad", 0) else axes
+        counted_axes = [replace(axis, before=0, after=0) for axis in axes]
     sums = node.builder.fold("add", 0, _windows(node, x, axes, 0), axes=taps)
     return node.apply("div", sums, _windows(node, counted, counted_axes, 0).sum(taps))
 

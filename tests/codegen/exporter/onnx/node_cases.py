@@ -17,6 +17,8 @@ from codegen.exporter.onnx.convert import MIN_OPSET, convert
 from codegen.exporter.onnx.walk import SUPPORTED, nodes_of
 from plant.files.errors import InputError
 
+WRITTEN_TO_FOUR_DECIMALS = {"test_averagepool_2d_ceil_last_window_starts_on_pad"}
+
 
 class Case(NamedTuple):
     name: str
@@ -25,10 +27,12 @@ class Case(NamedTuple):
     x: np.ndarray
     expected: list[np.ndarray]
     refusal: str = ""
+    at_export: bool = False  # whether no input could stay an input, so that the C only holds the result
 
     def is_met_by(self, scores):
         parts = np.split(scores, np.cumsum([output.size for output in self.expected]))
-        return not parts[-1].size and all(map(_close, parts, self.expected))
+        tolerance = 1e-3 if self.name in WRITTEN_TO_FOUR_DECIMALS else 1e-5
+        return not parts[-1].size and all(_close(*pair, tolerance) for pair in zip(parts, self.expected, strict=False))
 
 
 def node_cases():
@@ -52,7 +56,8 @@ def _converted(case):
             refusal = str(error)
         else:
             x = np.concatenate([given[place].ravel() for place in variable] or [np.zeros(1, np.float32)])
-            return Case(case.name, operator, model, x, [value.astype(np.float32).ravel() for value in expected])
+            outputs = [value.astype(np.float32).ravel() for value in expected]
+            return Case(case.name, operator, model, x, outputs, at_export=not variable)
     return Case(case.name, operator, None, np.zeros(0), [], refusal)
 
 
@@ -83,9 +88,9 @@ def _is_plain_float32(value):
     return isinstance(value, np.ndarray) and value.dtype == np.float32 and value.size and np.isfinite(value).all()
 
 
-def _close(found, expected):
+def _close(found, expected, tolerance):
     scale = np.abs(expected[np.isfinite(expected)]).max(initial=0)
-    return np.allclose(found, expected, rtol=0, atol=1e-5 * scale, equal_nan=True)
+    return np.allclose(found, expected, rtol=0, atol=tolerance * scale, equal_nan=True)
 
 
 if __name__ == "__main__":
@@ -94,7 +99,10 @@ if __name__ == "__main__":
         part = [case for case in cases if bool(case.operator) == own]
         ran = [case for case in part if case.model]
         wrong = [case.name for case in ran if not case.is_met_by(case.model.scores(case.x))]
-        print(f"{kind}: {len(ran) - len(wrong)} pass, {len(part) - len(ran)} are refused, {len(wrong)} are wrong", *wrong)
+        print(
+            f"{kind}: {len(ran) - len(wrong)} pass, {len(part) - len(ran)} are refused, {len(wrong)} are wrong", *wrong
+        )
+        print(f"  of those that pass, {sum(case.at_export for case in ran)} are computed wholly at export")
         reasons = Counter(re.sub(r'".*?"| number \d+|(?<=type )\w+', "", case.refusal) for case in part if case.refusal)
         print(*(f"  {count:4} {reason}" for reason, count in reasons.most_common()), sep="\n")
     print("no passing case:", *sorted(SUPPORTED - {case.operator for case in cases if case.model}))

@@ -10,8 +10,12 @@ from tests.codegen.exporter.onnx.graphs import MODELS, assert_close, exported, o
 
 NAMES = sorted(path.stem for path in MODELS.glob("*.onnx"))
 STREAMING = {
-    *(f"pytorch_{way}_{kind}" for way in ("script", "dynamo") for kind in ("lstm", "gru", "lstm_sequence")),
-    *("pytorch_script_rnn", "keras_lstm", "keras_gru", "keras_rnn"),
+    *(
+        f"pytorch_{way}_{kind}"
+        for way in ("script", "dynamo")
+        for kind in ("lstm", "gru", "lstm_sequence", "rnn", "cells")
+    ),
+    *("keras_lstm_unrolled", "keras_lstm", "keras_gru", "keras_rnn"),
 }
 
 

@@ -27,6 +27,20 @@ class Recurrent(nn.Module):
         return torch.sigmoid(self.head(self.pick(*self.body((x - self.mean) / self.deviation))))
 
 
+class Cells(nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.lstm, self.gru = nn.LSTMCell(FEATURES, HIDDEN), nn.GRUCell(HIDDEN, HIDDEN)
+        self.head = nn.Linear(HIDDEN, 1)
+
+    def forward(self, x):
+        first, second, outputs = None, None, []
+        for sample in x.unbind(1):
+            first = self.lstm(sample, first)
+            outputs.append(second := self.gru(first[0], second))
+        return self.head(torch.stack(outputs, 1))
+
+
 class ConvLstm(nn.Module):
     def __init__(self):
         super().__init__()
@@ -94,6 +108,7 @@ MODELS = {
     "lstm_bidirectional": lambda: Recurrent(nn.LSTM, lambda y, _: y[:, -1], bidirectional=True),
     "gru": lambda: Recurrent(nn.GRU, lambda _, h: h[-1], num_layers=2),
     "rnn": lambda: Recurrent(nn.RNN, lambda y, _: y[:, -1], nonlinearity="relu"),
+    "cells": Cells,
     "conv_lstm": ConvLstm,
     "lstm_attention": LstmAttention,
     "transformer": Transformer,
