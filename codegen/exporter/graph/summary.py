@@ -11,7 +11,9 @@ def graph_summary(model: Model, checked: Verification) -> dict[str, str]:
     if checked.largest_error is not None:
         lines["error"] = f"at most {checked.largest_error:.1e} of the scale of onnxruntime's scores"
     if checked.ties:
-        lines["ties"] = f"{checked.ties:,} inputs differ by more than 1e-5, where onnxruntime's own rounding does too"
+        lines["ties"] = (
+            f"{checked.ties:,} inputs differ by more than 1e-5, because of rounding or onnxruntime's approximations"
+        )
     for role in ("inputs", "outputs"):
         if isinstance(shapes := model.notes.get(role), dict):
             lines[role] = ", then ".join(f"{quoted(name)} {quoted(shape)}" for name, shape in shapes.items())

@@ -93,7 +93,7 @@ class _ReferenceCheck:
         error = (np.abs(found - expected) / scale).max(axis=1)
         agrees = error <= SCORE_TOLERANCE
         for row in np.flatnonzero(~agrees):
-            if not error[row] <= NUDGE_MARGIN * self._effect_of_rounding(x[row], expected[row], scale):
+            if not self._is_rounding(x[row], found[row], expected[row], scale):
                 problem = f"The C and onnxruntime differ in their scores, by {error[row]:.1e} of their scale."
                 raise VerificationError(problem, x[row], str(found[row].tolist()), str(expected[row].tolist()))
         result = self.result
@@ -111,10 +111,19 @@ class _ReferenceCheck:
                 *self.example,
             )
 
-    def _effect_of_rounding(self, x: Array, expected: Array, scale: Array) -> float:
-        """How far onnxruntime's own answer moves when the inputs move to a neighbouring float32."""
+    def _is_rounding(self, x: Array, found: Array, expected: Array, scale: Array) -> bool:
+        """Whether evidence from outside the export puts a difference down to onnxruntime's own limits.
+
+        Either its answer moves as much when the inputs move to a neighbouring float32, or a second reference agrees
+        with the C: onnxruntime approximates its activations, and a large factor magnifies that.
+        """
         nudges = np.random.default_rng(0).integers(-1, 2, (NUDGES, len(x))).astype(np.float32)
-        return float(np.max(np.abs(self.reference.scores(x + nudges * np.spacing(x)) - expected) / scale))
+        noise = np.max(np.abs(self.reference.scores(x + nudges * np.spacing(x)) - expected) / scale)
+        allowed = max(SCORE_TOLERANCE, NUDGE_MARGIN * noise) * scale
+        return bool(
+            np.all(np.abs(found - expected) <= allowed)
+            or np.all(np.abs(found - self.reference.second_opinion(x)) <= allowed)
+        )
 
     def _scale(self, scores: Array) -> Array:
         """For each output tensor, its largest value in this set of inputs or in the first, which is typical."""

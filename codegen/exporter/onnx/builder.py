@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from bms_core.inference.arithmetic import Array
 from bms_core.inference.graph.layers import MAX_COST
-from bms_core.inference.graph.operations import MAX_AXES, Operation, View, evaluate
+from bms_core.inference.graph.operations import MAX_AXES, Operation, View, cost, evaluate
 from codegen.exporter.onnx import tensors
 from codegen.exporter.onnx.tensors import UnsupportedError, is_variable
 
@@ -100,10 +100,13 @@ class Builder:
             self._emit("identity", part.shape, 0, place, [part])
         return target
 
-    def loop(self, repeats: int, initial: Sequence[Array], body: LoopBody) -> tuple[list[Array], list[Array]]:
+    def loop(
+        self, repeats: int, initial: Sequence[Array], body: LoopBody, *, regular: bool = False
+    ) -> tuple[list[Array], list[Array]]:
         """The last states, and each output with the repeats as its first axis.
 
         The body is converted for every repeat. It must give the same operations each time, at evenly moving places.
+        If it is known to be `regular` in that way, two repeats are enough.
         """
         if self._reusable is not None:
             raise UnsupportedError("is a loop inside a loop")
@@ -113,7 +116,7 @@ class Builder:
         self.sections.append(section := Section(states=[self._memory(state) for state in states]))
         first_buffer, count, traces = len(self._names), self._count, []
         own: list[int] = []
-        for repeat in range(repeats):
+        for repeat in range(min(repeats, 2) if regular else repeats):
             section.operations, self._reusable, self._count = [], list(own), count
             following, outputs = body(repeat, states)
             sequences = [self.allocate((repeats, *output.shape)) for output in outputs]
@@ -123,6 +126,7 @@ class Builder:
             traces.append(section.operations)
             own = own or [n for n in range(first_buffer, len(self._names)) if self._buffer(n).constant is None]
         section.operations, section.repeats, self._reusable = _as_one(traces), repeats, None
+        self._spend((repeats - len(traces)) * cost(section.operations))
         self.sections.append(Section())
         return states, sequences
 

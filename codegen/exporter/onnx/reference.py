@@ -1,6 +1,9 @@
 """onnxruntime's answers, in the same form as an export's."""
 
 import math
+import warnings
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import onnx
@@ -18,7 +21,8 @@ class OnnxReference:
     """Runs the model as it was given, so that it shares nothing with the conversion."""
 
     def __init__(self, proto: onnx.ModelProto, inputs: Shapes, outputs: Shapes) -> None:
-        self._inputs = inputs
+        self._proto, self._inputs = proto, inputs
+        self._input_ends = np.cumsum([math.prod(shape) for shape in inputs.values()])
         self.output_sizes = [math.prod(shape) for shape in outputs.values()]
         onnxruntime.disable_telemetry_events()
         options = onnxruntime.SessionOptions()
@@ -31,15 +35,29 @@ class OnnxReference:
             raise _cannot_run(error) from None
 
     def scores(self, x: Array) -> Array:
-        ends = np.cumsum([math.prod(shape) for shape in self._inputs.values()])
         try:
-            return np.array([self._row(np.split(row, ends)) for row in x]).reshape(len(x), sum(self.output_sizes))
+            return np.array([self._row(self._session, row) for row in x]).reshape(len(x), sum(self.output_sizes))
         except Exception as error:
             raise _cannot_run(error) from None
 
-    def _row(self, parts: list[Array]) -> Array:
+    def second_opinion(self, row: Array) -> Array:
+        """From the onnx package's own evaluator, whose activations are not approximated. NaN if it gives none."""
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                return self._row(self._evaluator, row).reshape(sum(self.output_sizes))
+        except Exception:  # it does not run every valid model
+            return np.full(sum(self.output_sizes), np.nan)
+
+    @cached_property
+    def _evaluator(self) -> Any:
+        from onnx.reference import ReferenceEvaluator
+
+        return ReferenceEvaluator(self._proto)
+
+    def _row(self, runner: Any, row: Array) -> Array:
+        parts = np.split(row, self._input_ends)
         feed = {name: part.reshape(shape) for (name, shape), part in zip(self._inputs.items(), parts, strict=False)}
-        return np.concatenate([output.ravel() for output in self._session.run(None, feed)], dtype=np.float64)
+        return np.concatenate([output.ravel() for output in runner.run(None, feed)], dtype=np.float64)
 
 
 def _cannot_run(error: Exception) -> InputError:

@@ -97,7 +97,7 @@ def _layer(step: Callable[..., list[Array]], gates: int, states: int, default: l
             new = step(cell, samples[time], *old)
             return new, new[:1]
 
-        last, (sequence,) = node.builder.loop(len(x), [state[direction] for state in first], body)
+        last, (sequence,) = node.builder.loop(len(x), [state[direction] for state in first], body, regular=True)
         results.append([sequence[::order], *last])
     sequences, *lasts = (np.stack(parts) for parts in zip(*results, strict=True))
     if batch_first:
