@@ -29,7 +29,7 @@ _MODULES = {
     "codegen.exporter": ("export_model", "Export", "Verification", "TooLargeError", "VerificationError"),
     "bms_core.inference": (
         *("load_model", "save_model", "Model", "ModelError", "Layer", "Clip", "Conv1D", "Coupling", "Dense"),
-        *("Forest", "GaussianClasses", "Neighbours", "Pool1D", "Scale", "SupportVectors", "Votes"),
+        *("Forest", "GaussianClasses", "Neighbours", "Pool1D", "Scale", "Stream", "SupportVectors", "Votes"),
     ),
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}
@@ -48,6 +48,7 @@ if TYPE_CHECKING:
         Neighbours,
         Pool1D,
         Scale,
+        Stream,
         SupportVectors,
         Votes,
         load_model,
@@ -107,6 +108,7 @@ __all__ = [
     "Scale",
     "Scenario",
     "Session",
+    "Stream",
     "SupportVectors",
     "TargetError",
     "TooLargeError",

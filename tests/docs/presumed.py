@@ -7,7 +7,7 @@ import shutil
 from hil.scenario.loading import BUILT_IN
 from hil.starter import write_project
 from plant.cell.definition import find_cell
-from tests.docs.pages import blocks
+from tests.docs.pages import ROOT, blocks
 
 SCENARIO = """format = 1
 duration_s = 10
@@ -41,6 +41,8 @@ def write_presumed(page, folder, get_data):
         write_project(folder)
     if "forest.joblib" in named and "joblib.dump" not in text:
         _write_forest(folder)
+    if "lstm.onnx" in named:
+        shutil.copy(ROOT / "tests/codegen/exporter/onnx/models/pytorch_dynamo_lstm.onnx", folder / "lstm.onnx")
     for name in named & MEASURED.keys():
         (folder / name).write_bytes(gzip.decompress((get_data() / "panasonic_18650pf" / MEASURED[name]).read_bytes()))
 

@@ -23,7 +23,8 @@ def _graph(layer: Graph, step: LayerContext) -> list[str]:
     lines = [] if "x" in layer.sizes else [f"(void){step.x};"]
     for repeats, operations in layer.blocks:
         body = _statements(operations, names)
-        lines += loop(repeats, body, REPEAT) if repeats > 1 else body
+        moves = any(view.step for operation in operations for view in operation.views)
+        lines += loop(repeats, body, REPEAT) if repeats > 1 or moves else body
     return lines
 
 

@@ -64,7 +64,7 @@ def convert(proto: onnx.ModelProto, input_shape: Sequence[int] | None = None) ->
             layer: Graph = _as_recurrent(sections, builder.buffers, inputs)
         except CannotStreamError as reason:
             notes["cannot_stream"] = str(reason)
-            simplify.keep_only_last_outputs(sections, builder.buffers)
+            simplify.shorten_sequences(sections, builder.buffers)
             layer = Graph(*place_buffers(sections, builder.buffers))
         return OnnxModel(proto, Model(x.size, [layer], notes=notes), inputs, outputs)
     except UnsupportedError as problem:

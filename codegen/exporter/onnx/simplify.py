@@ -26,19 +26,26 @@ def without_unused(sections: list[Section]) -> list[Section]:
     return [section for section in kept if section.operations]
 
 
-def keep_only_last_outputs(sections: list[Section], buffers: dict[str, Buffer]) -> None:
-    """Where only the last step of a loop's output is read, as in y[:, -1], each step overwrites the one before."""
-    for section in sections:
-        for name, step in {each.result.memory: each.result.step for each in section.operations}.items():
+def shorten_sequences(sections: list[Section], buffers: dict[str, Buffer]) -> None:
+    """For a model that reads only one step of a loop's output, as in y[:, -1].
+
+    If that is the last step, each overwrites the one before. If it is the first, as in the backward half of a
+    bidirectional layer, the loop ends there.
+    """
+    for section in reversed(sections):
+        steps = {each.result.memory: each.result.step for each in section.operations}
+        reads = [
+            (view.memory, view.span(each.shape, other.repeats))
+            for other in sections
+            for each in other.operations
+            for view in each.operands
+            if other is not section and view.memory in steps
+        ]
+        if all(span.stop <= steps[name] for name, span in reads):
+            section.repeats = 1
+        for name, step in steps.items():
             last = step * (section.repeats - 1)
-            reads = (
-                view.span(each.shape, other.repeats).start
-                for other in sections
-                for each in other.operations
-                for view in each.operands
-                if view.memory == name
-            )
-            if step > 0 and min(reads) >= last:
+            if step > 0 and all(span.start >= last for read, span in reads if read == name):
                 buffers[name].size = step
                 for other in sections:
                     other.operations = [_moved(each, name, last) for each in other.operations]

@@ -121,6 +121,14 @@ def test_a_wrong_conversion_is_not_verified(monkeypatch):
         export_model(parsed([4], "y = Neg(x)"), "m")
 
 
+def test_a_difference_that_comes_from_onnxruntime_is_counted_and_not_hidden():
+    """Its sigmoid is right to about 1e-7, which is a large part of a small result."""
+    proto = parsed([1], "s = Sigmoid(x) y = Log(s)")
+    checked = export_model(proto, "m", samples=[-12, -3, -2, -1, 0, 1, 2, 3]).verification
+    assert checked.ties > 0
+    assert checked.arithmetic_error <= 1e-5 < checked.largest_error
+
+
 def test_a_model_that_gives_no_number_is_not_verified():
     with pytest.raises(VerificationError, match="Too little was verified"):
         export_model(parsed([4], "a = Sub(x, x) y = Log(a)"), "m")

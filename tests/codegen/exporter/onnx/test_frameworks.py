@@ -4,9 +4,16 @@ import numpy as np
 import pytest
 
 from codegen.exporter import export_model
-from codegen.exporter.executor import load_on_host
 from codegen.exporter.model_files import load_estimator
-from tests.codegen.exporter.onnx.graphs import MODELS, assert_close, exported, onnxruntime_scores, random_inputs
+from codegen.exporter.onnx.convert import convert
+from tests.codegen.exporter.onnx.graphs import (
+    MODELS,
+    assert_close,
+    c_scores,
+    exported,
+    onnxruntime_scores,
+    random_inputs,
+)
 
 NAMES = sorted(path.stem for path in MODELS.glob("*.onnx"))
 STREAMING = {
@@ -20,11 +27,13 @@ STREAMING = {
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("name", NAMES)
-def test_the_c_agrees_with_onnxruntime_on_inputs_that_verification_did_not_see(name):
-    export, x = export_model(exported(name), "m"), random_inputs((1, 6, 3))
-    assert_close(load_on_host(export.sources, "m", export.model)(x).scores, onnxruntime_scores(exported(name), x))
-    assert export.model.streams == (name in STREAMING)
+def test_the_c_gives_the_answers_of_onnxruntime_and_the_bits_of_python():
+    x = random_inputs((1, 6, 3))
+    calls = [(convert(exported(name)).model, x.reshape(len(x), -1)) for name in NAMES]
+    for name, (model, rows), found in zip(NAMES, calls, c_scores(calls), strict=True):
+        assert_close(found, onnxruntime_scores(exported(name), x), name)
+        assert found.tobytes() == model.scores(rows).tobytes(), name
+        assert model.streams == (name in STREAMING), name
 
 
 @pytest.mark.parametrize("name", ["pytorch_script_lstm", "pytorch_dynamo_transformer", "keras_gru", "keras_cnn"])

@@ -8,6 +8,7 @@ from codegen.exporter.onnx.convert import convert
 from codegen.exporter.onnx.walk import SUPPORTED
 from tests.codegen.exporter.onnx.graphs import assert_close, c_scores, onnxruntime_scores, parsed, random_inputs
 from tests.codegen.exporter.onnx.node_cases import node_cases
+from tests.conftest import ROOT
 
 MIN_PASSING_CASES = 900
 REASONS = "type|float32|converts to|empty|in its outputs|NaN|training mode|indices|each of its steps|dilations with"
@@ -90,6 +91,11 @@ def test_forms_that_those_cases_lack():
     for name, (model, x), found, wanted in zip(GRAPHS, calls, c_scores(calls), expected, strict=True):
         assert found.tobytes() == model.scores(x).tobytes(), name
         assert_close(found, wanted, name)
+
+
+def test_the_manual_lists_the_supported_operators():
+    table = (ROOT / "docs/how-to/onnx.md").read_text(encoding="utf-8").partition("| Kind | Operators |")[2]
+    assert set(re.findall(r"`(\w+)`", table.partition("\n\n")[0])) == SUPPORTED
 
 
 def test_a_function_in_the_file_is_inlined():

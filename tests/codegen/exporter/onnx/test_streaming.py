@@ -100,11 +100,13 @@ def test_a_graph_that_cannot_stream_says_why(proto, reason):
     assert "m_state_t" not in header
 
 
-def test_memory_does_not_grow_with_the_window():
-    def work(steps, nodes):
-        return convert(parsed([steps, 1, 3], nodes, i=-1, **WEIGHTS)).model.layers[0].sizes["work"]
+@pytest.mark.parametrize("direction", ["forward", "bidirectional"])
+def test_memory_does_not_grow_with_the_window(direction):
+    def work(steps):
+        nodes = f'z = Mul(x, x) s = GRU <hidden_size = 4, direction = "{direction}"> ({source}, w, r) y = Gather(s, i)'
+        count = 1 if direction == "forward" else 2
+        proto = parsed([steps, 1, 3], nodes, i=-1, w=(count, 12, 3), r=(count, 12, 4))
+        return convert(proto).model.layers[0].sizes["work"]
 
-    last_of_sequence = GRU.replace("s, y", "s") + " y = Gather(s, i)"
-    backwards = last_of_sequence.replace("<", '<direction = "reverse", ').replace("y = Gather(s, i)", "")
-    assert work(5, last_of_sequence) == work(30, last_of_sequence) <= 3 * 4
-    assert work(30, backwards.replace("s =", "s, y =")) <= 4 * 4
+    source = "z" if direction == "forward" else "x"  # a model that streams also scales one sample at a time
+    assert work(5) == work(500) <= 6 * 4
