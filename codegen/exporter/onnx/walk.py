@@ -95,7 +95,7 @@ class Walk:
         return results if isinstance(results, list) else [np.asarray(results)]
 
     def _expanded(self, proto: NodeProto, node: Node) -> list[Array]:
-        schema = defs.get_schema(proto.op_type, self.opset)
+        schema: Any = defs.get_schema(proto.op_type, self.opset)
         types = [_type_of(tensor).SerializeToString() for tensor in node.given]
         definition = FunctionProto.FromString(schema.get_context_dependent_function(proto.SerializeToString(), types))
         settings = {name: each.default_value for name, each in schema.attributes.items() if each.default_value.name}
