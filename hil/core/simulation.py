@@ -133,6 +133,7 @@ class Simulation:
         self.close()
 
     def close(self) -> None:
+        """Release the target. The result can still be asked for."""
         if not self._is_closed:
             self._is_closed = True
             self.target.close()
@@ -159,6 +160,7 @@ class Simulation:
 
     @property
     def is_over(self) -> bool:
+        """The run has reached its end, or was stopped, or the target failed."""
         clock = self._state.clock
         return bool(clock.step > clock.last_step or clock.stop or self.error or self._is_closed)
 

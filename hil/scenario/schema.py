@@ -11,6 +11,8 @@ from hil.features import registered_features
 from hil.features.base import Feature
 from hil.scenario.controller import ControllerSettings
 
+CONTROLLER_DESCRIPTION = "The configuration of bmsloop's own controller."
+
 
 def scenario_schema() -> type[Settings]:
     return _schemas(registered_features())["ScenarioFile"]
@@ -32,7 +34,7 @@ def _schemas(features: tuple[type[Feature], ...]) -> dict[str, Any]:
         "ScenarioFile",
         Settings,
         "Tables",
-        controller=(controller, Field(default_factory=controller)),
+        controller=(controller, Field(default_factory=controller, description=CONTROLLER_DESCRIPTION)),
         fault=(list[fault], event_list()),  # type: ignore[valid-type]
         request=(list[request], event_list()),  # type: ignore[valid-type]
     )

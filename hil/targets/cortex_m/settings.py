@@ -20,7 +20,9 @@ def _field(option: Option) -> tuple[Any, Any]:
         kind = Annotated[kind, BeforeValidator(str)]  # optimise = 2 needs no quotes
     if option.limits:
         kind = Annotated[kind, between(*option.limits)]
-    return kind | None if option.default is None else kind, Field(option.default, description=option.help)
+    if option.default is None:
+        return kind | None, Field(None, description=f"{option.help} Default: by processor.")
+    return kind, Field(option.default, description=option.help)
 
 
 _FIELDS: dict[str, Any] = {option.name: _field(option) for option in SETTINGS}
