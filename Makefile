@@ -6,7 +6,7 @@ ifneq ($(wildcard ../shared/data),)
 export BMSLOOP_DATA ?= $(abspath ../shared/data)
 endif
 
-.PHONY: demo test test-long lint timing benchmarks
+.PHONY: demo test test-long lint reference timing benchmarks
 
 demo: .venv/demo-ready
 	$(BIN)/bmsloop run demo --out out/demo
@@ -31,6 +31,9 @@ lint: .venv/test-ready
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+reference: .venv/test-ready
+	$(BIN)/python -m tools.reference
 
 timing: .venv/demo-ready
 	$(BIN)/bmsloop timing workout --target cortex-m4 --budget .ci/budget-cortex-m4.toml

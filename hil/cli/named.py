@@ -30,11 +30,15 @@ def run_named(verb: str, table: Mapping[str, tuple[str, str]], arguments: list[s
         raise InputError(f"bmsloop {verb}: {problem}. {suggest(name, table)}")
     arguments = list(arguments)
     arguments.remove(name)
+    named_app(verb, table, name)(arguments, prog_name=f"bmsloop {verb} {name}")
+
+
+def named_app(verb: str, table: Mapping[str, tuple[str, str]], name: str) -> typer.Typer:
     function = getattr(importlib.import_module(table[name][0]), verb)
     app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
     command = _with_reports(function, Path("out", f"{verb}-{name}"))
     app.command(help=function.__doc__ or table[name][1])(with_flag_groups(command))
-    app(arguments, prog_name=f"bmsloop {verb} {name}")
+    return app
 
 
 @contextmanager

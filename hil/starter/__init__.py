@@ -8,6 +8,7 @@ from codegen.firmware import OPTIONAL_MESSAGES
 from codegen.installation import own_requirement
 from codegen.messages_header import messages_header
 from codegen.toolchain import write_sources
+from hil.schemas import schema_text
 from plant.files.errors import InputError
 
 FILES = Path(__file__).parent / "files"
@@ -27,6 +28,20 @@ FROM_THE_CORE = (
     "protocol/bms_outbox.h",
     "protocol/bms_outbox.c",
 )
+_IN_BOTH = {"scenario": "scenarios/**/*.toml", "cell": "cells/**/*.toml", "requirements": "requirements.toml"}
+SCHEMA_PATTERNS = {
+    "can": _IN_BOTH | {"budget": "budget.toml"},
+    "board": _IN_BOTH | {"stm32-budget": "budget.toml", "board": "board.toml", "mapping": "can.toml"},
+}
+TAPLO_HEADER = """\
+# Lets an editor complete and check bmsloop's files: install Even Better TOML in VS Code, or Taplo elsewhere.
+# After an upgrade of bmsloop, renew the schemas with: bmsloop schema --out .schemas
+"""
+TAPLO_RULE = """
+[[rule]]
+include = ["{pattern}"]
+schema.path = ".schemas/{name}.json"
+"""
 NOT_FOR_CI = """\
 # bmsloop is not on PyPI, and CI may not reach the copy that made this project. Name a repository that it can reach:
 #   bmsloop[mcu] @ git+https://HOST/PATH/bmsloop.git@COMMIT
@@ -38,13 +53,21 @@ def project_files(template: str = "can") -> dict[str, str]:
     folder = BOARD_FILES if template == "board" else FILES
     names = [path.relative_to(folder).as_posix() for path in sorted(folder.rglob("*")) if path.is_file()]
     paths = {RENAMED.get(name, name): folder / name for name in names} | {".gitignore": FILES / "gitignore"}
-    written = {"requirements.txt": _requirements()}
+    written = {"requirements.txt": _requirements(), **_editor_files(template)}
     if template != "board":
         paths |= {f"firmware/{name}": firmware_stubs.ROOT / "core" / name for name in FROM_THE_CORE}
         paths["firmware/protocol/bmsloop.dbc"] = DBC_PATH
         messages = [message for name, message in MESSAGES.items() if not name.startswith(tuple(OPTIONAL_MESSAGES))]
         written["firmware/protocol/bms_messages.h"] = messages_header(messages, VERSION)
     return {name: path.read_text(encoding="utf-8") for name, path in paths.items()} | written
+
+
+def _editor_files(template: str) -> dict[str, str]:
+    patterns = SCHEMA_PATTERNS[template]
+    rules = (TAPLO_RULE.format(pattern=pattern, name=name) for name, pattern in patterns.items())
+    return {".taplo.toml": TAPLO_HEADER + "".join(rules)} | {
+        f".schemas/{name}.json": schema_text(name) for name in patterns
+    }
 
 
 def _requirements() -> str:
