@@ -6,7 +6,7 @@ Fields may be renamed, but not moved or removed: the handshake number goes by th
 end of its class, with a default that means "as before". See docs/reference/compatibility.md.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum
 
 from numpy import float32
@@ -137,8 +137,10 @@ class SwitchMatrix:
     inrush_a: float32
     switch_ohm: float32
     forest: Learned | None
-    link_step_uv: int = 0  # the largest step that the DC link may be closed onto; 0 is no limit
+    stated_link_step_uv: int = 0  # link_step_uv for the handshake: a released board has no default limit
     start_spread: float32 = START_SPREAD  # of SoC; a pack with less stays in its home layout
+    # The largest step that the DC link may be closed onto; 0 is no limit
+    link_step_uv: int = field(default=0, metadata={"is_in_handshake": False})
 
 
 class Pairing(Enum):

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 from typing import Any
 
 from bms_core import contactors, limits, measurements, monitored, protection, publish, storage
-from bms_core.balancing import capacitor, ledger, matrix, matrix_monitored, passive
+from bms_core.balancing import capacitor, layouts, ledger, matrix, matrix_monitored, passive, voltage_check
 from bms_core.config import Balancer, Config
 from bms_core.diagnostics import pulse
 from bms_core.estimation import schedule, second_opinion
@@ -39,6 +39,7 @@ class Controller:
         self.contactors = contactors.Contactors()
         self.estimation = schedule.Estimation(config.rows)
         self.passive = passive.Passive(config.rows)
+        self.voltage_check = voltage_check.VoltageCheck()
         self.thermal = management.Management(config.thermal.modules if config.thermal else 0)
         self.switching = matrix.MatrixState()
         self.pulse = pulse.Pulse()
@@ -122,14 +123,20 @@ class Controller:
     def _protect(self, elapsed_ms: int) -> None:
         config, measured = self.config, self.measured
         if config.topology:
-            self.narrowest = matrix_monitored.narrowest(config, measured)
+            self.narrowest = layouts.narrowest(measured.series, config.rows)
         values = monitored.find(config, measured, self.contactors, self.narrowest, self.mismatched)
         if config.topology:
-            matrix_monitored.amend(values, config, measured, self.switching)
+            error_uv = matrix_monitored.amend(values, config, measured, self.switching)
+            if self.switching.is_made:
+                voltage_check.compare_in_parallel(self.voltage_check, config, measured, error_uv, elapsed_ms)
+            self.switching.is_suspect = self.voltage_check.is_suspect
+        elif config.balancing.strategy is Balancer.PASSIVE or config.capacitor:
+            voltage_check.compare_with_pack(self.voltage_check, config, measured, elapsed_ms)
         if config.capacitor:
             capacitor.account(self.capacitor, config, measured, self.estimation, elapsed_ms)
             values[Fault.SWITCH_STUCK] = self.capacitor.is_stuck
         protection.update(self.protection, config, values, measured.clear_rose, elapsed_ms)
+        self.protection.warning |= self.voltage_check.is_suspect
 
     def _act(self, elapsed_ms: int) -> None:
         """Updates all actuators, subject to the protection state."""
@@ -155,6 +162,7 @@ class Controller:
             self.pulse, diagnostic, measured, switching.is_made
         )
         matrix.update(switching, config, measured, self.protection, self.estimation, state, wants_string, elapsed_ms)
+        self.protection.warning |= switching.is_strained
         matrix.publish(switching, self.outbox)
         return switching.is_made
 
@@ -171,14 +179,15 @@ class Controller:
         return pulse.is_busy(self.pulse)
 
     def _balance(self, may_balance: bool, elapsed_ms: int) -> None:
-        config = self.config
+        config, is_suspect = self.config, self.voltage_check.is_suspect
         if config.balancing.strategy is Balancer.PASSIVE:
-            passive.update(self.passive, config, self.measured, may_balance, elapsed_ms)
-            passive.publish(self.passive, self.outbox)
+            passive.update(self.passive, config, self.measured, may_balance and not is_suspect, elapsed_ms)
+            passive.publish(self.passive, is_suspect, self.outbox)
         if config.capacitor:
-            capacitor.update(self.capacitor, config, self.measured, may_balance, elapsed_ms)
+            is_misled = is_suspect and not config.capacitor.reads_taps
+            capacitor.update(self.capacitor, config, self.measured, may_balance and not is_misled, elapsed_ms)
             capacitor.store(self.capacitor, config.capacitor, self.nvm, self._is_closed(), elapsed_ms)
-            capacitor.publish(self.capacitor, config, self.outbox)
+            capacitor.publish(self.capacitor, config, is_suspect, self.outbox)
 
     def _run_chiller(self, elapsed_ms: int) -> None:
         config, measured = self.config, self.measured

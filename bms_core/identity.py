@@ -81,6 +81,8 @@ def _labelled(section: Any, parent: str) -> Iterator[tuple[str, Any, bool]]:
         value = getattr(section, field.name)
         if position < len(labels):
             yield labels[position].rstrip("?"), value, labels[position].endswith("?")
+        elif not field.metadata.get("is_in_handshake", True):
+            continue
         elif field.default is dataclasses.MISSING or value != field.default:
             yield str(position), value, True
 

@@ -15,6 +15,7 @@ from bms_core.protocol.outbox import Outbox, send
 NO_ROW = 0  # in frames, rows are numbered from 1
 MA_MS_PER_UAH = 3600.0
 MAX_UAH_PER_STEP = 1e8
+BOOST_MARGIN_MDEGC = 5000  # the charge limit is derated over this range, so a converter's heat would slow the charge
 
 
 class CapacitorBalancer:
@@ -102,9 +103,11 @@ def account(
 def _may_transfer(balancer: CapacitorBalancer, config: Config, measured: Measurements) -> bool:
     """Every transfer charges a row, so the charge temperature limits apply."""
     limits = config.protection.limits
+    assert config.capacitor
+    margin_mdegc = BOOST_MARGIN_MDEGC if config.capacitor.boost_ma else 0
     return (
         balancer.monitor.health == Health.OK
-        and measured.hottest_mdegc <= limits[Fault.CHARGE_OVER_TEMP].warn
+        and measured.hottest_mdegc <= limits[Fault.CHARGE_OVER_TEMP].warn - margin_mdegc
         and -measured.coldest_mdegc <= limits[Fault.CHARGE_UNDER_TEMP].warn
     )
 
@@ -150,7 +153,7 @@ def store(
     balancer.was_closed = is_closed
 
 
-def publish(balancer: CapacitorBalancer, config: Config, outbox: Outbox) -> None:
+def publish(balancer: CapacitorBalancer, config: Config, is_suspect: bool, outbox: Outbox) -> None:
     """Sends the command, and one row of the ledger in turn."""
     settings, book, row = config.capacitor, balancer.ledger, balancer.next_entry
     assert settings
@@ -162,6 +165,7 @@ def publish(balancer: CapacitorBalancer, config: Config, outbox: Outbox) -> None
         shuttle_mode=balancer.pair.mode,
         shuttle_health=balancer.monitor.health,
         window=book.direction,
+        voltage_suspect=is_suspect,
         windows=book.windows,
     )
     share_ppm, given_uah = ledger.surplus_ppm(book, row), ledger.surplus_uah(book, row)

@@ -4,6 +4,7 @@ A layout is a bit mask. Bit k puts cell k + 2 in series with cell k + 1. If it i
 mask is a valid layout, so no policy can command a short circuit.
 """
 
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from numpy import float32
@@ -16,6 +17,7 @@ from bms_core.measurements import Measurements
 from bms_core.protocol.messages import Fault
 
 # Costs of the safety guards. A policy's cost is below 1, so it only chooses among equally safe layouts.
+STRAINED = 1.0
 HIGH_INRUSH = 2.0
 OUT_OF_RANGE = 1000.0
 FORBIDDEN = float32(1e30)
@@ -38,6 +40,8 @@ class Snapshot(NamedTuple):
     cells: list[CellSnapshot]
     joined: int  # the neighbours that are in parallel now
     max_inrush_a: float32  # a new row with more inrush is forbidden
+    peak_a: float32 = ZERO  # of the sum of the cells' currents
+    bearable_a: Sequence[float32] = ()  # by each cell, in a narrow row
 
 
 class Choice(NamedTuple):
@@ -57,8 +61,22 @@ def row_end(layout: int, first: int, cell_count: int) -> int:
     return end
 
 
+def rows_of(layout: int, cell_count: int) -> Iterator[tuple[int, int]]:
+    """The first cell of each row, and the one after its last."""
+    first = 0
+    while first < cell_count:
+        end = row_end(layout, first, cell_count)
+        yield first, end
+        first = end
+
+
 def row_count(layout: int) -> int:
     return layout.bit_count() + 1
+
+
+def narrowest(layout: int, cell_count: int) -> int:
+    """The fewest cells in any row."""
+    return min(end - first for first, end in rows_of(layout, cell_count))
 
 
 def forbids_charging(config: Config, measured: Measurements) -> bool:
@@ -112,14 +130,28 @@ def joining_cost(settings: SwitchMatrix, snapshot: Snapshot, first: int, end: in
     return HIGH_INRUSH + expected_a if expected_a > settings.inrush_a else ZERO
 
 
+def strain_cost(settings: SwitchMatrix, snapshot: Snapshot, first: int, end: int, rows: int) -> float32:
+    """The cost of a row of a layout with `rows` rows, if it is narrow and one of its cells cannot bear that."""
+    width, home_width = end - first, narrowest(settings.home, len(snapshot.cells))
+    # A charger keeps its current, and a load its power
+    if width >= home_width and rows * width >= row_count(settings.home) * home_width:
+        return ZERO
+    sharing = float32(rows * width)
+    if all(snapshot.peak_a / sharing <= bearable_a for bearable_a in snapshot.bearable_a[first:end]):
+        return ZERO
+    return STRAINED + float32(len(snapshot.cells)) / sharing
+
+
+def is_strained(settings: SwitchMatrix, snapshot: Snapshot, layout: int) -> bool:
+    rows = rows_of(layout, len(snapshot.cells))
+    return any(strain_cost(settings, snapshot, first, end, row_count(layout)) > 0.0 for first, end in rows)
+
+
 def parted(settings: SwitchMatrix, snapshot: Snapshot, layout: int) -> int:
     """The layout with the cells of each forbidden row in series."""
-    first = 0
-    while first < len(snapshot.cells):
-        end = row_end(layout, first, len(snapshot.cells))
+    for first, end in rows_of(layout, len(snapshot.cells)):
         if joining_cost(settings, snapshot, first, end) == FORBIDDEN:
             layout |= links(first, end)
-        first = end
     return layout
 
 
@@ -150,9 +182,8 @@ def range_margins_uv(settings: SwitchMatrix, measured: Measurements) -> tuple[in
 
 
 def cost(settings: SwitchMatrix, measured: Measurements, snapshot: Snapshot, layout: int) -> float32:
-    total, first = range_cost(settings, measured, row_count(layout)), 0
-    while first < len(snapshot.cells):
-        end = row_end(layout, first, len(snapshot.cells))
-        total += joining_cost(settings, snapshot, first, end)
-        first = end
+    rows = row_count(layout)
+    total = range_cost(settings, measured, rows)
+    for first, end in rows_of(layout, len(snapshot.cells)):
+        total += joining_cost(settings, snapshot, first, end) + strain_cost(settings, snapshot, first, end, rows)
     return total

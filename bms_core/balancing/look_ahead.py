@@ -72,6 +72,7 @@ def choose(config: Config, settings: SwitchMatrix, snapshot: Snapshot, rows: int
             if cost == FORBIDDEN:
                 continue
             cost += _imbalance_cost(forecasts[first:end], pack_a)
+            cost += layouts.strain_cost(settings, snapshot, first, end, rows)
             for made in range(max(end - 1 - spare, 0), min(first, rows - 1) + 1):
                 before = best[made][first - made]
                 if before.cost + cost < best[made + 1][end - 1 - made].cost:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from numpy import float32
 
 from bms_core.arithmetic import ZERO
-from bms_core.balancing import layout_forest, layouts, look_ahead
+from bms_core.balancing import layout_forest, layouts, look_ahead, strain
 from bms_core.balancing.layouts import FORBIDDEN, OUT_OF_RANGE, Choice, Snapshot
 from bms_core.config import Config, Policy, SwitchMatrix
 from bms_core.estimation.schedule import Estimation
@@ -16,7 +16,9 @@ from bms_core.protocol.messages import SWITCHES, Request, State
 from bms_core.protocol.outbox import Outbox, send
 
 FIRST_PERIOD_DIVISOR = 10  # the first layout is chosen before the load is known, so its period is short
-MIN_PERIOD_MS = 1000  # for a pack whose voltage is out of range
+MIN_PERIOD_MS = 1000  # for a pack whose voltage is out of range, or whose layout strains a cell
+PEAK_FADING_MS = 1e7
+SETTLING_FACTOR = 10  # cells in parallel even out after a load, as in fixed wiring. Up to C/5, that is not charging
 NOT_PRECHARGED_UV = -2_000_000_000
 
 
@@ -27,6 +29,9 @@ class MatrixState:
     is_made: bool = False  # the switch feedback matches `layout`
     is_blocked: bool = False  # there is no safe initial layout
     is_needed: bool = False  # the cells have been far enough apart since the pack was asked to close
+    is_strained: bool = False  # the last choice found no layout that the cells can bear
+    is_suspect: bool = False  # a cell's voltage reading is in doubt, and so is its SoC
+    charges_cell: bool = False  # a cell is charged while it must not be, and was not taken out of its row
     awaits_contactor: bool = False  # the number of rows changes, so the main contactor must open first
     series: int = 0  # what is commanded; top and bottom switches have one command, so they cannot differ
     parallel: int = 0
@@ -34,6 +39,8 @@ class MatrixState:
     # The load since the last choice, as the sum of the cells' currents
     waited_ms: int = 0
     passed_ma_ms: int = 0
+    peak_a: float32 = ZERO  # it fades while current flows
+    checked_ms: int = 0  # since the layout was last checked for strain
     # The look-ahead tries one number of rows in each step
     next_rows: int = 0
     best: Choice = field(default_factory=Choice)
@@ -41,6 +48,34 @@ class MatrixState:
 
 def _out_of_range(settings: SwitchMatrix, measured: Measurements, layout: int) -> float32:
     return layouts.range_cost(settings, measured, layouts.row_count(layout))
+
+
+def _follow_peak(switching: MatrixState, config: Config, measured: Measurements, elapsed_ms: int) -> None:
+    if abs(measured.current_ma) > config.protection.charging_ma:
+        cells_a = float32(abs(measured.current_ma)) * 0.001 * float32(layouts.row_count(switching.layout))
+        switching.peak_a = max(switching.peak_a * (1.0 - float32(elapsed_ms) / PEAK_FADING_MS), cells_a)
+
+
+def _take_snapshot(
+    switching: MatrixState, config: Config, settings: SwitchMatrix, measured: Measurements, estimation: Estimation
+) -> Snapshot:
+    snapshot = layouts.take_snapshot(config, settings, measured, estimation, switching.is_on)
+    return strain.assess(config, snapshot, measured, switching.peak_a)
+
+
+def _check_strain(
+    switching: MatrixState, config: Config, measured: Measurements, estimation: Estimation, elapsed_ms: int
+) -> None:
+    """Ends the period early once the layout has become a strain."""
+    settings = config.topology
+    assert settings
+    switching.checked_ms += elapsed_ms
+    if switching.checked_ms < MIN_PERIOD_MS:
+        return
+    switching.checked_ms = 0
+    if switching.layout != settings.home and not switching.is_strained:
+        snapshot = _take_snapshot(switching, config, settings, measured, estimation)
+        switching.left_ms = 0 if layouts.is_strained(settings, snapshot, switching.layout) else switching.left_ms
 
 
 def _choice_is_due(switching: MatrixState, settings: SwitchMatrix, measured: Measurements, state: int) -> bool:
@@ -57,7 +92,9 @@ def _run_policy(
     switching: MatrixState, config: Config, settings: SwitchMatrix, measured: Measurements, snapshot: Snapshot
 ) -> bool:
     """Returns whether `best` is final."""
-    if settings.policy is Policy.FIXED or (not (switching.is_on and switching.is_needed) and not switching.next_rows):
+    is_trusted = not switching.is_suspect and not strain.is_near_temp_limit(config, measured)
+    may_leave_home = switching.is_on and switching.is_needed and is_trusted
+    if settings.policy is Policy.FIXED or (not may_leave_home and not switching.next_rows):
         # Prefer the home layout. The one with the least inrush would isolate weak cells, which then fall too far behind
         # to be joined again. A healthy pack stays in it, since a cell alone in its row reaches a cut-off sooner.
         switching.best = Choice(settings.home, layouts.cost(settings, measured, snapshot, settings.home))
@@ -99,7 +136,7 @@ def _keeps_range(switching: MatrixState, settings: SwitchMatrix, measured: Measu
 def _choose(
     switching: MatrixState, config: Config, settings: SwitchMatrix, measured: Measurements, estimation: Estimation
 ) -> None:
-    snapshot = layouts.take_snapshot(config, settings, measured, estimation, switching.is_on)
+    snapshot = _take_snapshot(switching, config, settings, measured, estimation)
     if switching.is_on and max(estimation.soc) - min(estimation.soc) >= settings.start_spread:
         switching.is_needed = True
     if not _run_policy(switching, config, settings, measured, snapshot):
@@ -110,19 +147,22 @@ def _choose(
     if not _keeps_range(switching, settings, measured):
         switching.best = Choice()
     _apply_choice(switching, settings, measured)
+    switching.is_strained = switching.is_on and layouts.is_strained(settings, snapshot, switching.layout)
 
 
 def _part_charged_cell(switching: MatrixState, config: Config, settings: SwitchMatrix, measured: Measurements) -> None:
     """Takes a cell out of its row if its neighbours charge it while it must not be charged. A charger still trips."""
-    charging_ma = config.protection.charging_ma
-    if not switching.is_made or measured.current_ma < -charging_ma or not layouts.forbids_charging(config, measured):
-        return
-    layout = switching.layout
-    for k, cell_ma in enumerate(measured.cell_ma):
-        if cell_ma < -charging_ma:
-            layout |= (3 << k >> 1) & layouts.links(0, config.rows)  # the links on both sides of it
-    if not layouts.exceeds_range(settings, measured, layout):
-        switching.layout = layout
+    charging_ma, parting = config.protection.charging_ma, 0
+    if layouts.forbids_charging(config, measured):
+        for k, cell_ma in enumerate(measured.cell_ma):
+            if cell_ma < -SETTLING_FACTOR * charging_ma:
+                parting |= (3 << k >> 1) & layouts.links(0, config.rows)  # the links on both sides of it
+    layout = switching.layout | parting
+    may_part = switching.is_on and measured.current_ma >= -charging_ma and layout != switching.layout
+    may_part = may_part and not layouts.exceeds_range(settings, measured, layout)
+    switching.charges_cell = parting != 0 and not may_part
+    if may_part:
+        switching.layout, switching.next_rows = layout, 0
 
 
 def is_string(switching: MatrixState, config: Config) -> bool:
@@ -174,15 +214,18 @@ def update(
         switching.passed_ma_ms += measured.current_ma * rows_before * elapsed_ms
     if state == State.CLOSED:
         switching.left_ms = max(switching.left_ms - elapsed_ms, 0)
+    if state == State.CLOSED and switching.is_made and not wants_string:
+        _follow_peak(switching, config, measured, elapsed_ms)
+        _check_strain(switching, config, measured, estimation, elapsed_ms)
     if protection.tripped or not measured.complete:
-        switching.is_on, switching.next_rows = False, 0
+        switching.is_on, switching.is_strained, switching.next_rows = False, False, 0
     elif wants_string and switching.is_on and not protection.alarmed:
         _approach_string(switching, config, settings, measured)
     elif protection.alarmed or not _choice_is_due(switching, settings, measured, state):
         switching.next_rows = 0
-        _part_charged_cell(switching, config, settings, measured)
     else:
         _choose(switching, config, settings, measured, estimation)
+    _part_charged_cell(switching, config, settings, measured)
     if settings.link_step_uv and layouts.row_count(switching.layout) != rows_before:
         switching.awaits_contactor = True
     if not measured.closed & POSITIVE and state not in (State.CLOSING, State.CLOSED):
@@ -208,4 +251,13 @@ def for_contactors(switching: MatrixState, config: Config, measured: Measurement
 
 def publish(switching: MatrixState, outbox: Outbox) -> None:
     parallel = switching.parallel
-    send(outbox, SWITCHES, blocked=switching.is_blocked, top=parallel, series=switching.series, bottom=parallel)
+    warnings = {"strained": switching.is_strained, "voltage_suspect": switching.is_suspect}
+    send(
+        outbox,
+        SWITCHES,
+        blocked=switching.is_blocked,
+        **warnings,
+        top=parallel,
+        series=switching.series,
+        bottom=parallel,
+    )

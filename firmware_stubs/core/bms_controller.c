@@ -46,6 +46,7 @@ static bool switch_matrix(bms_controller_t *self, int32_t elapsed_ms)
     const bool wants_string = bms_pulse_wants_string(&self->pulse, &self->measured, self->switching.is_made);
     bms_matrix_update(&self->switching, &self->measured, &self->protection, &self->estimation, self->contactors.state,
                       wants_string, elapsed_ms);
+    self->protection.warning |= self->switching.is_strained;
     bms_matrix_publish(&self->switching, &self->outbox);
     return self->switching.is_made;
 }
@@ -82,14 +83,16 @@ static bool diagnose(bms_controller_t *self, int32_t elapsed_ms)
 
 static void balance(bms_controller_t *self, bool may_balance, int32_t elapsed_ms)
 {
+    const bool is_suspect = self->voltage_check.is_suspect;
     if (BMS_BALANCING_STRATEGY_IS_PASSIVE) {
-        bms_passive_update(&self->passive, &self->measured, may_balance, elapsed_ms);
-        bms_passive_publish(&self->passive, &self->outbox);
+        bms_passive_update(&self->passive, &self->measured, may_balance && !is_suspect, elapsed_ms);
+        bms_passive_publish(&self->passive, is_suspect, &self->outbox);
     }
 #if BMS_HAS_CAPACITOR
-    bms_capacitor_update(&self->capacitor, &self->measured, may_balance, elapsed_ms);
+    const bool is_misled = is_suspect && !BMS_CAPACITOR_READS_TAPS;
+    bms_capacitor_update(&self->capacitor, &self->measured, may_balance && !is_misled, elapsed_ms);
     bms_capacitor_store(&self->capacitor, self->nvm, is_closed(self), elapsed_ms);
-    bms_capacitor_publish(&self->capacitor, &self->outbox);
+    bms_capacitor_publish(&self->capacitor, is_suspect, &self->outbox);
 #endif
 }
 
@@ -140,17 +143,24 @@ static void protect(bms_controller_t *self, int32_t elapsed_ms)
     const bms_measurements_t *measured = &self->measured;
     int32_t values[BMS_FAULTS_WIDTH];
 #if BMS_HAS_TOPOLOGY
-    self->narrowest = bms_matrix_monitored_narrowest(measured);
+    self->narrowest = bms_layouts_narrowest(measured->series);
 #endif
     bms_monitored_find(values, measured, &self->contactors, self->narrowest, self->mismatched);
 #if BMS_HAS_TOPOLOGY
-    bms_matrix_monitored_amend(values, measured, &self->switching);
+    const int32_t error_uv = bms_matrix_monitored_amend(values, measured, &self->switching);
+    if (self->switching.is_made) {
+        bms_voltage_check_compare_in_parallel(&self->voltage_check, measured, error_uv, elapsed_ms);
+    }
+    self->switching.is_suspect = self->voltage_check.is_suspect;
+#elif BMS_BALANCING_STRATEGY_IS_PASSIVE || BMS_HAS_CAPACITOR
+    bms_voltage_check_compare_with_pack(&self->voltage_check, measured, elapsed_ms);
 #endif
 #if BMS_HAS_CAPACITOR
     bms_capacitor_account(&self->capacitor, measured, &self->estimation, elapsed_ms);
     values[BMS_FAULT_SWITCH_STUCK] = self->capacitor.is_stuck;
 #endif
     bms_protection_update(&self->protection, values, measured->clear_rose, elapsed_ms);
+    self->protection.warning |= self->voltage_check.is_suspect;
 }
 
 static int32_t advance_clock(bms_controller_t *self, uint32_t time_ms)

@@ -12,6 +12,7 @@
 #include "bms_protection.h"
 #include "bms_pulse.h"
 #include "bms_schedule.h"
+#include "bms_voltage_check.h"
 
 typedef struct {
     uint8_t *nvm;
@@ -27,6 +28,7 @@ typedef struct {
     bms_contactors_t contactors;
     bms_estimation_t estimation;
     bms_passive_t passive;
+    bms_voltage_check_t voltage_check;
 #if BMS_HAS_THERMAL
     bms_management_t thermal;
 #endif

@@ -54,6 +54,13 @@ def each_row(signals: Signals, rows: int, name: str) -> list[Signal]:
     return [signals[f"row{row}_{name}"] for row in range(1, rows + 1)]
 
 
+def voltage_suspect(signals: Signals) -> Signal:
+    """Every balancer reports it in its own frame."""
+    texts = ("the cells' voltage readings agree again", "a cell's voltage reading is in doubt, so balancing stops")
+    signals.monitor("voltage_suspect", "state", texts)
+    return signals.published("voltage_suspect")
+
+
 def own_wiring(
     signals: Signals, config: Config, step_ms: int, features: Sequence[Callable[[Signals, Config], ExtraFrames]]
 ) -> tuple[Wiring, Extension]:
@@ -102,10 +109,14 @@ def _replies(signals: Signals, config: Config) -> Iterator[Slot]:
     if config.estimation.second_opinion:
         names = ["soc", "disagreement", "row"]
         yield slot("SecondOpinion", **{name: signals.published(f"second_opinion_{name}") for name in names})
-    commands = each_row(signals, config.rows, "bleed_command")
+    commands, is_passive = (
+        each_row(signals, config.rows, "bleed_command"),
+        config.balancing.strategy is Balancer.PASSIVE,
+    )
     for group in range(groups(config.rows, ROWS_PER_MASK)):
         rows = commands[group * ROWS_PER_MASK : (group + 1) * ROWS_PER_MASK]
         bits = [Binding("mask", command, bit) for bit, command in enumerate(rows)]
+        bits += [Binding("voltage_suspect", voltage_suspect(signals))] if is_passive else []
         yield replace(slot("Bleed"), bindings=bits, constants={"group": group})
-    if config.balancing.strategy is Balancer.PASSIVE:
+    if is_passive:
         signals.trace(f"row{row}_bleeding" for row in range(1, config.rows + 1))

@@ -216,3 +216,12 @@ def test_the_c_survives_a_power_cut_at_any_byte_of_a_save(scenario):
     assert seen[:-1] == [seen[0]] * len(writes)
     assert seen[-1] != seen[0]
     assert all(any(entry[1:]) for entry in seen[0])  # the old ledger, and not an empty one
+
+
+@pytest.mark.parametrize(("ambient_c", "is_carried"), [(41, True), (43, False)])
+def test_a_converter_stops_where_the_charge_limit_is_derated(scenario, ambient_c, is_carried):
+    pack = {"ambient_c": ambient_c, "soc": [0.5, 0.8, 0.5, 0.3]}
+    hot = hil.load_scenario(scenario("dsm", 10, pack=pack, load={}), {"capacitor.boost": {}})
+    python, host = hil.run(hot, "python"), hil.run(hot, "host")
+    assert python.frames_sha256 == host.frames_sha256
+    assert host.trace["capacitor_row"].any() == is_carried

@@ -4,6 +4,8 @@
 
 #define MA_MS_PER_UAH 3600.0f
 #define MAX_UAH_PER_STEP 1e8f
+/* The charge limit is derated over this range, so a converter's heat would slow the charge */
+#define BOOST_MARGIN_MDEGC 5000
 
 static int32_t whole_uah(float *remainder_uah, float ma_ms)
 {
@@ -77,8 +79,9 @@ void bms_capacitor_account(bms_capacitor_balancer_t *balancer, const bms_measure
 /* Every transfer charges a row, so the charge temperature limits apply. */
 static bool may_transfer(const bms_capacitor_balancer_t *balancer, const bms_measurements_t *measured)
 {
+    const int32_t margin_mdegc = BMS_CAPACITOR_BOOST_MA > 0 ? BOOST_MARGIN_MDEGC : 0;
     return balancer->monitor.health == BMS_SHUTTLE_HEALTH_OK &&
-           measured->hottest_mdegc <= bms_fault_table[BMS_FAULT_CHARGE_OVER_TEMP].warn &&
+           measured->hottest_mdegc <= bms_fault_table[BMS_FAULT_CHARGE_OVER_TEMP].warn - margin_mdegc &&
            -measured->coldest_mdegc <= bms_fault_table[BMS_FAULT_CHARGE_UNDER_TEMP].warn;
 }
 
@@ -129,7 +132,7 @@ void bms_capacitor_store(bms_capacitor_balancer_t *balancer, uint8_t *nvm, bool 
     balancer->was_closed = is_closed;
 }
 
-void bms_capacitor_publish(bms_capacitor_balancer_t *balancer, bms_outbox_t *outbox)
+void bms_capacitor_publish(bms_capacitor_balancer_t *balancer, bool is_suspect, bms_outbox_t *outbox)
 {
     const bms_ledger_t *book = &balancer->ledger;
     const int32_t row = balancer->next_entry, share_ppm = bms_ledger_surplus_ppm(book, row);
@@ -139,6 +142,7 @@ void bms_capacitor_publish(bms_capacitor_balancer_t *balancer, bms_outbox_t *out
         .shuttle_mode = balancer->pair.mode,
         .shuttle_health = balancer->monitor.health,
         .window = (uint32_t)book->direction,
+        .voltage_suspect = is_suspect,
         .windows = (uint32_t)book->windows,
     };
     const bms_capacitor_ledger_message_t entry = {

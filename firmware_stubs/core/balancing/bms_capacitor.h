@@ -40,7 +40,7 @@ void bms_capacitor_update(bms_capacitor_balancer_t *balancer, const bms_measurem
 void bms_capacitor_store(bms_capacitor_balancer_t *balancer, uint8_t *nvm, bool is_closed, int32_t elapsed_ms);
 
 /* Sends the command, and one row of the ledger in turn. */
-void bms_capacitor_publish(bms_capacitor_balancer_t *balancer, bms_outbox_t *outbox);
+void bms_capacitor_publish(bms_capacitor_balancer_t *balancer, bool is_suspect, bms_outbox_t *outbox);
 
 #endif
 #endif

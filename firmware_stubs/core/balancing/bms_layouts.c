@@ -30,6 +30,16 @@ int32_t bms_layouts_row_count(uint32_t layout)
     return rows;
 }
 
+int32_t bms_layouts_narrowest(uint32_t layout)
+{
+    int32_t fewest = BMS_ROWS;
+    for (int32_t first = 0, end; first < BMS_ROWS; first = end) {
+        end = bms_layouts_row_end(layout, first);
+        fewest = bms_min(fewest, end - first);
+    }
+    return fewest;
+}
+
 bool bms_layouts_forbids_charging(const bms_measurements_t *measured)
 {
     const bms_limit_t *cold = &bms_fault_table[BMS_FAULT_CHARGE_UNDER_TEMP];
@@ -92,6 +102,33 @@ float bms_layouts_joining_cost(const bms_snapshot_t *snapshot, int32_t first, in
     return expected_a > BMS_TOPOLOGY_INRUSH_A ? BMS_HIGH_INRUSH + expected_a : 0.0f;
 }
 
+float bms_layouts_strain_cost(const bms_snapshot_t *snapshot, int32_t first, int32_t end, int32_t rows)
+{
+    const int32_t width = end - first, home_width = bms_layouts_narrowest(BMS_TOPOLOGY_HOME);
+    /* A charger keeps its current, and a load its power */
+    if (width >= home_width && rows * width >= bms_layouts_row_count(BMS_TOPOLOGY_HOME) * home_width) {
+        return 0.0f;
+    }
+    const float sharing = (float)(rows * width);
+    for (int32_t k = first; k < end; k++) {
+        if (!(snapshot->peak_a / sharing <= snapshot->bearable_a[k])) {
+            return BMS_STRAINED + (float)BMS_ROWS / sharing;
+        }
+    }
+    return 0.0f;
+}
+
+bool bms_layouts_is_strained(const bms_snapshot_t *snapshot, uint32_t layout)
+{
+    for (int32_t first = 0, end; first < BMS_ROWS; first = end) {
+        end = bms_layouts_row_end(layout, first);
+        if (bms_layouts_strain_cost(snapshot, first, end, bms_layouts_row_count(layout)) > 0.0f) {
+            return true;
+        }
+    }
+    return false;
+}
+
 uint32_t bms_layouts_parted(const bms_snapshot_t *snapshot, uint32_t layout)
 {
     for (int32_t first = 0, end; first < BMS_ROWS; first = end) {
@@ -129,10 +166,11 @@ bms_range_margins_t bms_layouts_range_margins(const bms_measurements_t *measured
 
 float bms_layouts_cost(const bms_measurements_t *measured, const bms_snapshot_t *snapshot, uint32_t layout)
 {
-    float total = bms_layouts_range_cost(measured, bms_layouts_row_count(layout));
+    const int32_t rows = bms_layouts_row_count(layout);
+    float total = bms_layouts_range_cost(measured, rows);
     for (int32_t first = 0, end; first < BMS_ROWS; first = end) {
         end = bms_layouts_row_end(layout, first);
-        total += bms_layouts_joining_cost(snapshot, first, end);
+        total += bms_layouts_joining_cost(snapshot, first, end) + bms_layouts_strain_cost(snapshot, first, end, rows);
     }
     return total;
 }

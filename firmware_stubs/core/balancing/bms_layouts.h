@@ -8,6 +8,7 @@
 #include "bms_schedule.h"
 
 /* Costs of the safety guards. A policy's cost is below 1, so it only chooses among equally safe layouts. */
+#define BMS_STRAINED 1.0f
 #define BMS_HIGH_INRUSH 2.0f
 #define BMS_OUT_OF_RANGE 1000.0f
 #define BMS_FORBIDDEN 1e30f
@@ -23,6 +24,8 @@ typedef struct {
     bms_cell_snapshot_t cells[BMS_ROWS];
     uint32_t joined;   /* the neighbours that are in parallel now */
     float max_inrush_a; /* a new row with more inrush is forbidden */
+    float peak_a;       /* of the sum of the cells' currents */
+    float bearable_a[BMS_ROWS]; /* by each cell, in a narrow row */
 } bms_snapshot_t;
 
 typedef struct {
@@ -40,6 +43,9 @@ uint32_t bms_layouts_links(int32_t first, int32_t end);
 int32_t bms_layouts_row_end(uint32_t layout, int32_t first);
 int32_t bms_layouts_row_count(uint32_t layout);
 
+/* The fewest cells in any row. */
+int32_t bms_layouts_narrowest(uint32_t layout);
+
 /* Whether a cell is too cold or too hot to be charged, even by its neighbour. */
 bool bms_layouts_forbids_charging(const bms_measurements_t *measured);
 
@@ -49,6 +55,11 @@ void bms_layouts_take_snapshot(bms_snapshot_t *snapshot, const bms_measurements_
 
 /* Cells that are already in parallel may stay so, whatever current flows between them. */
 float bms_layouts_joining_cost(const bms_snapshot_t *snapshot, int32_t first, int32_t end);
+
+/* The cost of a row of a layout with `rows` rows, if it is narrow and one of its cells cannot bear that. */
+float bms_layouts_strain_cost(const bms_snapshot_t *snapshot, int32_t first, int32_t end, int32_t rows);
+
+bool bms_layouts_is_strained(const bms_snapshot_t *snapshot, uint32_t layout);
 
 /* The layout with the cells of each forbidden row in series. */
 uint32_t bms_layouts_parted(const bms_snapshot_t *snapshot, uint32_t layout);

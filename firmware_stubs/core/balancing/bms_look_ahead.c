@@ -72,6 +72,7 @@ bms_choice_t bms_look_ahead_choose(const bms_snapshot_t *snapshot, int32_t rows,
                 continue;
             }
             cost += imbalance_cost(&forecasts[first], end - first, pack_a);
+            cost += bms_layouts_strain_cost(snapshot, first, end, rows);
             for (int32_t made = bms_max(end - 1 - spare, 0); made <= bms_min(first, rows - 1); made++) {
                 const bms_choice_t before = best[made][first - made];
                 if (before.cost + cost < best[made + 1][end - 1 - made].cost) {

@@ -2,16 +2,53 @@
 
 #include "bms_layout_forest.h"
 #include "bms_look_ahead.h"
+#include "bms_strain.h"
 
 #if BMS_HAS_TOPOLOGY
 
 #define FIRST_PERIOD_DIVISOR 10 /* the first layout is chosen before the load is known, so its period is short */
-#define MIN_PERIOD_MS 1000 /* for a pack whose voltage is out of range */
+#define MIN_PERIOD_MS 1000 /* for a pack whose voltage is out of range, or whose layout strains a cell */
+#define PEAK_FADING_MS 1e7f
+/* Cells in parallel even out after a load, as in fixed wiring. Up to C/5, that is not charging */
+#define SETTLING_FACTOR 10
 #define NOT_PRECHARGED_UV (-2000000000)
 
 static float out_of_range(const bms_measurements_t *measured, uint32_t layout)
 {
     return bms_layouts_range_cost(measured, bms_layouts_row_count(layout));
+}
+
+static void follow_peak(bms_matrix_state_t *switching, const bms_measurements_t *measured, int32_t elapsed_ms)
+{
+    if (bms_abs(measured->current_ma) > BMS_PROTECTION_CHARGING_MA) {
+        const float rows = (float)bms_layouts_row_count(switching->layout);
+        const float cells_a = (float)bms_abs(measured->current_ma) * 0.001f * rows;
+        const float faded_a = switching->peak_a * (1.0f - (float)elapsed_ms / PEAK_FADING_MS);
+        switching->peak_a = cells_a > faded_a ? cells_a : faded_a;
+    }
+}
+
+static void take_snapshot(bms_snapshot_t *snapshot, const bms_matrix_state_t *switching,
+                          const bms_measurements_t *measured, const bms_estimation_t *estimation)
+{
+    bms_layouts_take_snapshot(snapshot, measured, estimation, switching->is_on);
+    bms_strain_assess(snapshot, measured, switching->peak_a);
+}
+
+/* Ends the period early once the layout has become a strain. */
+static void check_strain(bms_matrix_state_t *switching, const bms_measurements_t *measured,
+                         const bms_estimation_t *estimation, int32_t elapsed_ms)
+{
+    switching->checked_ms += elapsed_ms;
+    if (switching->checked_ms < MIN_PERIOD_MS) {
+        return;
+    }
+    switching->checked_ms = 0;
+    if (switching->layout != BMS_TOPOLOGY_HOME && !switching->is_strained) {
+        bms_snapshot_t snapshot;
+        take_snapshot(&snapshot, switching, measured, estimation);
+        switching->left_ms = bms_layouts_is_strained(&snapshot, switching->layout) ? 0 : switching->left_ms;
+    }
 }
 
 static bool choice_is_due(const bms_matrix_state_t *switching, const bms_measurements_t *measured, uint32_t state)
@@ -31,7 +68,9 @@ static bool choice_is_due(const bms_matrix_state_t *switching, const bms_measure
 static bool run_policy(bms_matrix_state_t *switching, const bms_measurements_t *measured,
                        const bms_snapshot_t *snapshot)
 {
-    if (BMS_TOPOLOGY_POLICY_IS_FIXED || (!(switching->is_on && switching->is_needed) && !switching->next_rows)) {
+    const bool may_leave_home =
+        switching->is_on && switching->is_needed && !switching->is_suspect && !bms_strain_is_near_temp_limit(measured);
+    if (BMS_TOPOLOGY_POLICY_IS_FIXED || (!may_leave_home && !switching->next_rows)) {
         /* Prefer the home layout. The one with the least inrush would isolate weak cells, which then fall too far
          * behind to be joined again. A healthy pack stays in it, since a cell alone in its row reaches a cut-off
          * sooner */
@@ -98,7 +137,7 @@ static void choose(bms_matrix_state_t *switching, const bms_measurements_t *meas
                    const bms_estimation_t *estimation)
 {
     bms_snapshot_t snapshot;
-    bms_layouts_take_snapshot(&snapshot, measured, estimation, switching->is_on);
+    take_snapshot(&snapshot, switching, measured, estimation);
     if (switching->is_on && spread_of(estimation->soc) >= BMS_TOPOLOGY_START_SPREAD) {
         switching->is_needed = true;
     }
@@ -113,23 +152,27 @@ static void choose(bms_matrix_state_t *switching, const bms_measurements_t *meas
         switching->best = (bms_choice_t){0u, BMS_FORBIDDEN};
     }
     apply_choice(switching, measured);
+    switching->is_strained = switching->is_on && bms_layouts_is_strained(&snapshot, switching->layout);
 }
 
 /* Takes a cell out of its row if its neighbours charge it while it must not be charged. A charger still trips. */
 static void part_charged_cell(bms_matrix_state_t *switching, const bms_measurements_t *measured)
 {
-    if (!switching->is_made || measured->current_ma < -BMS_PROTECTION_CHARGING_MA ||
-        !bms_layouts_forbids_charging(measured)) {
-        return;
-    }
-    uint32_t layout = switching->layout;
-    for (int32_t k = 0; k < BMS_ROWS; k++) {
-        if (measured->cell_ma[k] < -BMS_PROTECTION_CHARGING_MA) {
-            layout |= (3u << k >> 1) & bms_layouts_links(0, BMS_ROWS); /* the links on both sides of it */
+    uint32_t parting = 0u;
+    if (bms_layouts_forbids_charging(measured)) {
+        for (int32_t k = 0; k < BMS_ROWS; k++) {
+            if (measured->cell_ma[k] < -SETTLING_FACTOR * BMS_PROTECTION_CHARGING_MA) {
+                parting |= (3u << k >> 1) & bms_layouts_links(0, BMS_ROWS); /* the links on both sides of it */
+            }
         }
     }
-    if (!bms_layouts_exceeds_range(measured, layout)) {
+    const uint32_t layout = switching->layout | parting;
+    const bool may_part = switching->is_on && measured->current_ma >= -BMS_PROTECTION_CHARGING_MA &&
+                          layout != switching->layout && !bms_layouts_exceeds_range(measured, layout);
+    switching->charges_cell = parting != 0u && !may_part;
+    if (may_part) {
         switching->layout = layout;
+        switching->next_rows = 0;
     }
 }
 
@@ -178,17 +221,21 @@ void bms_matrix_update(bms_matrix_state_t *switching, const bms_measurements_t *
     if (state == BMS_STATE_CLOSED) {
         switching->left_ms = bms_max(switching->left_ms - elapsed_ms, 0);
     }
+    if (state == BMS_STATE_CLOSED && switching->is_made && !wants_string) {
+        follow_peak(switching, measured, elapsed_ms);
+        check_strain(switching, measured, estimation, elapsed_ms);
+    }
     if (protection->tripped || !measured->complete) {
-        switching->is_on = false;
+        switching->is_on = switching->is_strained = false;
         switching->next_rows = 0;
     } else if (wants_string && switching->is_on && !protection->alarmed) {
         approach_string(switching, measured);
     } else if (protection->alarmed || !choice_is_due(switching, measured, state)) {
         switching->next_rows = 0;
-        part_charged_cell(switching, measured);
     } else {
         choose(switching, measured, estimation);
     }
+    part_charged_cell(switching, measured);
     if (BMS_TOPOLOGY_LINK_STEP_UV != 0 && bms_layouts_row_count(switching->layout) != rows_before) {
         switching->awaits_contactor = true;
     }
@@ -214,6 +261,8 @@ bms_measurements_t bms_matrix_for_contactors(const bms_matrix_state_t *switching
 void bms_matrix_publish(const bms_matrix_state_t *switching, bms_outbox_t *outbox)
 {
     const bms_switches_message_t message = {.blocked = switching->is_blocked,
+                                            .strained = switching->is_strained,
+                                            .voltage_suspect = switching->is_suspect,
                                             .top = switching->parallel,
                                             .series = switching->series,
                                             .bottom = switching->parallel};

@@ -12,6 +12,9 @@ typedef struct {
     bool is_made;    /* the switch feedback matches `layout` */
     bool is_blocked; /* there is no safe initial layout */
     bool is_needed;  /* the cells have been far enough apart since the pack was asked to close */
+    bool is_strained; /* the last choice found no layout that the cells can bear */
+    bool is_suspect;  /* a cell's voltage reading is in doubt, and so is its SoC */
+    bool charges_cell; /* a cell is charged while it must not be, and was not taken out of its row */
     bool awaits_contactor; /* the number of rows changes, so the main contactor must open first */
     /* What is commanded; top and bottom switches have one command, so they cannot differ */
     uint32_t series, parallel;
@@ -19,6 +22,8 @@ typedef struct {
     /* The load since the last choice, as the sum of the cells' currents */
     int32_t waited_ms;
     int64_t passed_ma_ms;
+    float peak_a;       /* it fades while current flows */
+    int32_t checked_ms; /* since the layout was last checked for strain */
     /* The look-ahead tries one number of rows in each step */
     int32_t next_rows;
     bms_choice_t best;

@@ -10,7 +10,8 @@ static bool string_is_connected(const bms_measurements_t *measured)
 }
 
 /* Unequal cells in parallel carry unequal currents, and charge each other even at rest. */
-static void monitor_cell_currents(int32_t *values, const bms_measurements_t *measured)
+static void monitor_cell_currents(int32_t *values, const bms_measurements_t *measured,
+                                  const bms_matrix_state_t *switching)
 {
     int32_t charge_ma = INT32_MIN, discharge_ma = INT32_MIN;
     for (int32_t k = 0; k < BMS_ROWS; k++) {
@@ -20,7 +21,7 @@ static void monitor_cell_currents(int32_t *values, const bms_measurements_t *mea
     values[BMS_FAULT_CHARGE_OVER_CURRENT] = bms_max(values[BMS_FAULT_CHARGE_OVER_CURRENT], charge_ma);
     values[BMS_FAULT_DISCHARGE_OVER_CURRENT] = bms_max(values[BMS_FAULT_DISCHARGE_OVER_CURRENT], discharge_ma);
     values[BMS_FAULT_SHORT_CIRCUIT] = bms_max(values[BMS_FAULT_SHORT_CIRCUIT], bms_max(charge_ma, discharge_ma));
-    if (charge_ma > BMS_PROTECTION_CHARGING_MA) {
+    if (switching->charges_cell) {
         values[BMS_FAULT_CHARGE_OVER_TEMP] = measured->hottest_mdegc;
         values[BMS_FAULT_CHARGE_UNDER_TEMP] = -measured->coldest_mdegc;
     }
@@ -31,8 +32,9 @@ static int32_t drop_uv(int32_t current_ma)
     return (int32_t)bms_clamp((float)current_ma * BMS_TOPOLOGY_SWITCH_OHM * 1000.0f, -2e7f, 2e7f);
 }
 
-/* Kirchhoff's laws, along the bottom switches and around each pair of parallel cells. */
-static void monitor_rows(int32_t *values, const bms_measurements_t *measured)
+/* Kirchhoff's laws, along the bottom switches and around each pair of parallel cells. Returns the largest error
+ * around a pair. */
+static int32_t monitor_rows(int32_t *values, const bms_measurements_t *measured)
 {
     const int32_t *voltage_uv = measured->voltage_uv, pack_ma = measured->current_ma;
     int32_t path_uv = voltage_uv[0], bottom_ma = 0, worst_uv = 0, worst_ma = 0;
@@ -52,34 +54,23 @@ static void monitor_rows(int32_t *values, const bms_measurements_t *measured)
     }
     values[BMS_FAULT_PACK_VOLTAGE_MISMATCH] = bms_max(worst_uv, bms_abs(path_uv - measured->pack_uv));
     values[BMS_FAULT_CELL_CURRENT_MISMATCH] = worst_ma;
+    return worst_uv;
 }
 
-int32_t bms_matrix_monitored_narrowest(const bms_measurements_t *measured)
-{
-    int32_t fewest = BMS_ROWS;
-    for (int32_t first = 0, end; first < BMS_ROWS; first = end) {
-        end = bms_layouts_row_end(measured->series, first);
-        fewest = bms_min(fewest, end - first);
-    }
-    return fewest;
-}
-
-void bms_matrix_monitored_amend(int32_t values[BMS_FAULTS_WIDTH], const bms_measurements_t *measured,
-                                const bms_matrix_state_t *switching)
+int32_t bms_matrix_monitored_amend(int32_t values[BMS_FAULTS_WIDTH], const bms_measurements_t *measured,
+                                   const bms_matrix_state_t *switching)
 {
     if (!measured->complete) {
-        return;
+        return 0;
     }
-    monitor_cell_currents(values, measured);
+    monitor_cell_currents(values, measured, switching);
     const bool matches_command = measured->series == switching->series && measured->top == switching->parallel &&
                                  measured->bottom == switching->parallel;
     if (bms_monitored_is_feedback_fresh(measured, BMS_SWITCHES_SOURCE, BMS_FAULT_SWITCH_STUCK)) {
         values[BMS_FAULT_SWITCH_STUCK] = !matches_command;
     }
     values[BMS_FAULT_PACK_VOLTAGE_MISMATCH] = BMS_ABSENT;
-    if (string_is_connected(measured)) {
-        monitor_rows(values, measured);
-    }
+    return string_is_connected(measured) ? monitor_rows(values, measured) : 0;
 }
 
 #endif

@@ -4,11 +4,9 @@
 
 #include "bms_matrix.h"
 
-/* The fewest cells in any row. */
-int32_t bms_matrix_monitored_narrowest(const bms_measurements_t *measured);
-
-/* Corrects the monitored values, which were first computed as if every cell were a row. */
-void bms_matrix_monitored_amend(int32_t values[BMS_FAULTS_WIDTH], const bms_measurements_t *measured,
-                                const bms_matrix_state_t *switching);
+/* Corrects the monitored values, which were first computed as if every cell were a row. Returns the largest difference
+ * between the readings of two cells in parallel, in microvolts. */
+int32_t bms_matrix_monitored_amend(int32_t values[BMS_FAULTS_WIDTH], const bms_measurements_t *measured,
+                                   const bms_matrix_state_t *switching);
 
 #endif

@@ -6,7 +6,7 @@ from dataclasses import replace
 from bms_core.balancing.capacitor_health import Health
 from bms_core.balancing.ledger import Direction
 from bms_core.balancing.pairing import Mode
-from hil.can.protocol import ExtraFrames, each_row, grouped, slot
+from hil.can.protocol import ExtraFrames, each_row, grouped, slot, voltage_suspect
 from hil.core.signals import Signals
 from hil.core.wiring import Slot
 from plant.capacitor import Capacitor, CapacitorSettings
@@ -45,6 +45,7 @@ def _command(signals: Signals) -> Slot:
         shuttle_mode=mode,
         shuttle_health=signals.published("capacitor_health", Health),
         window=signals.published("ledger_window", Direction),
+        voltage_suspect=voltage_suspect(signals),
         windows=signals.published("ledger_windows"),
     )
 

@@ -51,7 +51,9 @@ class SwitchMatrix(Feature):
         control = settings.controller.topology or MatrixControlSettings()
         if settings.controller.pulse:
             check_string(control, cell, settings.pack)
-        topology = configure_matrix(control, settings.matrix, cell, config.cell, settings.pack, models)
+        has_link = "link_capacitance_f" in settings.contactors.model_fields_set
+        by_default = has_link and not settings.controller.pulse
+        topology = configure_matrix(control, settings.matrix, cell, config, settings.pack, models, by_default)
         return replace(config, topology=topology)
 
     def add_to_plant(self, plant: Plant) -> Plant:

@@ -3,7 +3,7 @@
 import functools
 from dataclasses import replace
 
-from hil.can.protocol import ExtraFrames, each_row, grouped, slot
+from hil.can.protocol import ExtraFrames, each_row, grouped, slot, voltage_suspect
 from hil.core.signals import Signals
 from hil.core.wiring import Binding
 from plant.compiled.jit import field, item
@@ -40,7 +40,12 @@ def matrix_frames(signals: Signals, cell_count: int) -> ExtraFrames:
     blocked = Binding("blocked", signals.published("topology_blocked"))
     texts = ("the cells can be joined", "the cells are too unequal to be joined in any layout")
     signals.monitor("topology_blocked", "plant", texts)
-    reply = replace(slot("Switches"), bindings=[blocked, *_switch_bits(signals, cell_count, "command")])
+    signals.monitor("topology_strained", "state", ("the layout is no strain", "every allowed layout strains a cell"))
+    warnings = [
+        Binding("strained", signals.published("topology_strained")),
+        Binding("voltage_suspect", voltage_suspect(signals)),
+    ]
+    reply = replace(slot("Switches"), bindings=[blocked, *warnings, *_switch_bits(signals, cell_count, "command")])
     return ExtraFrames(measurements=measurements, replies=[reply])
 
 

@@ -2,16 +2,17 @@
 
 import math
 import re
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
 from numpy import float32
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from bms_core import config
 from bms_core.balancing.layout_forest import PAPER_EXTRAS
 from bms_core.balancing.layouts import RANGE_MARGIN
 from bms_core.estimation.cell_model import R0
 from bms_core.learned import Learned
+from bms_core.protocol.messages import Fault
 from hil.core.settings import CellAmperes, PackVolts
 from hil.features.models import Models
 from plant.cell.definition import Cell
@@ -28,6 +29,7 @@ LOOK_AHEAD_PERIOD_S = 60.0
 NO_LIMIT_V = 1000.0
 LEAST_R0_FACTOR = 0.5  # a cell may have less resistance than its table says
 MIN_LINK_STEP_V = 0.01
+LINK_SENSOR_ERROR = 0.01  # by default, the precharge must succeed with pack and link sensors that differ by this much
 
 Count = Annotated[int, between(1, MAX_CELLS)]
 Layout = Annotated[list[Count], Field(max_length=MAX_CELLS)]
@@ -52,11 +54,20 @@ class MatrixControlSettings(Section):
     """The highest voltage that the load can use."""
     inrush_a: CellAmperes | None = None
     """The most that cells may exchange in a row that is newly joined. Default: 1 C."""
+    limit_link_inrush: bool | None = None
+    """Whether each change of the number of rows is precharged. Default: if `link_inrush_a` or `[contactors]
+    link_capacitance_f` is given, and there is no pulse diagnostic."""
     link_inrush_a: Annotated[CellAmperes, ABOVE_ZERO] | None = None
-    """The most that may flow in the DC link when the number of rows changes. Each such change is then precharged.
-    Default: no limit."""
+    """The most that may flow in the DC link when the number of rows changes. Default: the charge current at which
+    the first layout trips."""
     start_spread: Fraction = float(config.START_SPREAD)
     """The strategy waits until the fullest and emptiest cell are this far apart in SoC."""
+
+    @model_validator(mode="after")
+    def _limit_is_on_if_given(self) -> Self:
+        if self.limit_link_inrush is False and self.link_inrush_a is not None:
+            raise FieldError("link_inrush_a", "has no meaning with limit_link_inrush = false.")
+        return self
 
     def fixed_widths(self, cell_count: int) -> list[int]:
         if self.layout is not None:
@@ -74,9 +85,10 @@ def configure_matrix(
     settings: MatrixControlSettings,
     matrix: MatrixSettings,
     cell: Cell,
-    model: config.CellModel,
+    base: config.Config,
     pack: Pack,
     models: Models,
+    limits_link_by_default: bool,
 ) -> config.SwitchMatrix:
     count = pack.cell_count
     _check_pack(matrix, pack)
@@ -85,6 +97,9 @@ def configure_matrix(
     forest = _load_forest(settings, count, models) if settings.strategy == "forest" else None
     layouts = _layouts_of(forest, settings, count) if forest else []
     rows = settings.row_counts(count)
+    is_stated = settings.limit_link_inrush is not None or settings.link_inrush_a is not None
+    limits_link = settings.limit_link_inrush is not False if is_stated else limits_link_by_default
+    link_step_uv = _link_step_uv(settings, cell, base, count) if limits_link else 0
     return config.SwitchMatrix(
         policy=config.Policy(settings.strategy),
         period_ms=round((settings.period_s or (FOREST_PERIOD_S if forest else LOOK_AHEAD_PERIOD_S)) * 1000),
@@ -97,18 +112,23 @@ def configure_matrix(
         inrush_a=float32(cell.capacity_ah if settings.inrush_a is None else settings.inrush_a),
         switch_ohm=float32(matrix.switch_ohm),
         forest=forest,
-        link_step_uv=_link_step_uv(settings, model, count),
+        stated_link_step_uv=link_step_uv if is_stated else 0,
         start_spread=float32(settings.start_spread),
+        link_step_uv=link_step_uv,
     )
 
 
-def _link_step_uv(settings: MatrixControlSettings, model: config.CellModel, count: int) -> int:
+def _link_step_uv(settings: MatrixControlSettings, cell: Cell, base: config.Config, count: int) -> int:
     """The voltage that drives `link_inrush_a` through the least resistance that the pack can have."""
-    if settings.link_inrush_a is None:
-        return 0
     rows = min(settings.row_counts(count)[0], len(settings.fixed_widths(count)))
-    cell_ohm = LEAST_R0_FACTOR * min(float(point[R0]) for by_soc in model.parameters for point in by_soc)
-    step_v = settings.link_inrush_a * cell_ohm * rows * rows / count  # equal rows have the least
+    cell_ohm = LEAST_R0_FACTOR * min(float(point[R0]) for by_soc in base.cell.parameters for point in by_soc)
+    pack_ohm = cell_ohm * rows * rows / count  # equal rows have the least
+    if settings.link_inrush_a is None:
+        rated_a = base.protection.limits[Fault.CHARGE_OVER_CURRENT].trip / 1000
+        rated_v = rated_a * min(settings.fixed_widths(count)) * pack_ohm
+        step_v = max(rated_v, LINK_SENSOR_ERROR * settings.row_counts(count)[-1] * cell.voltage_max_v)
+    else:
+        step_v = settings.link_inrush_a * pack_ohm
     if step_v < MIN_LINK_STEP_V:
         problem = f"needs the link within {1000 * step_v:.2g} mV of the pack, which is too little to measure"
         raise FieldError(f"{TABLE} link_inrush_a", f"= {settings.link_inrush_a:g} {problem}. Raise it.")
@@ -155,9 +175,9 @@ def _check_range(settings: MatrixControlSettings, cell: Cell, count: int) -> Non
 
 def check_string(settings: MatrixControlSettings, cell: Cell, pack: Pack) -> None:
     """For the pulse diagnostic, which may charge the cells up to their limit."""
-    if settings.link_inrush_a:
+    if settings.link_inrush_a or settings.limit_link_inrush:
         problem = "cannot be used with [controller.pulse], which needs the contactors closed while the rows change."
-        raise FieldError(f"{TABLE} link_inrush_a", problem)
+        raise FieldError(f"{TABLE} {'link_inrush_a' if settings.link_inrush_a else 'limit_link_inrush'}", problem)
     needed_v = math.ceil(pack.cell_count * cell.voltage_max_v / (1 - 1 / RANGE_MARGIN) * 10) / 10
     if settings.pack_max_v < needed_v:
         problem = f"= {settings.pack_max_v:g} forbids the string of {pack.cell_count} that [controller.pulse] needs"

@@ -151,7 +151,7 @@ IN_FILE = {
         ),
     ],
     "bms_passive.c": [
-        Bug("bleeds an empty pack", "no-bleeding-when-low", "BMS_BALANCING_FLOOR_UV", "0"),
+        Bug("bleeds an empty pack", "no-bleeding-when-low", ">= BMS_BALANCING_FLOOR_UV", ">= 0"),
     ],
 }
 BUGS = [bug for bugs in IN_FILE.values() for bug in bugs]
