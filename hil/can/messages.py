@@ -16,13 +16,14 @@ class Messages:
         self._received: dict[int, int] = {}
         self._sent: dict[int, int] = {}
 
-    def read(self, frame: Frame) -> tuple[str | None, dict[str, float]]:
-        """Decode a received frame.
+    def read(self, frame: tuple[int, bytes]) -> tuple[str | None, dict[str, float]]:
+        """Decode a received frame: a `Frame`, or a plain pair of its identifier and data.
 
         Returns:
             The message's name, and its signals in the DBC's units. An unknown, damaged or repeated frame gives None and
             no signals.
         """
+        frame = Frame(*frame)
         message = BY_ID.get(frame.id)
         if message is None:
             return None, {}

@@ -40,7 +40,7 @@ def link_words(result: Result) -> str:
     for name in ("latency", "jitter"):
         if f"link_{name}_max_ms" in metrics:
             median, p99, longest = (metrics[f"link_{name}_{which}_ms"] for which in ("median", "p99", "max"))
-            sentences.append(f"{name.title()}: median {median:.2f} ms, 99 % within {p99:.2f}, longest {longest:.2f}.")
+            sentences.append(f"{name.title()}: median {median:.2f} ms, 99 % within {p99:.2f} ms, max {longest:.2f} ms.")
     counts = {name: metrics.get(f"link_{name}") for name in ("retries", "bad_lines", "dropped_frames")}
     sentences += [f"{name.replace('_', ' ').capitalize()}: {count:,}." for name, count in counts.items() if count]
     return " ".join(sentences)

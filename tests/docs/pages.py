@@ -10,7 +10,7 @@ from markdown_it import MarkdownIt
 
 ROOT = Path(__file__).parents[2]
 DOCS = sorted(ROOT.glob("docs/*/*.md"))
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *DOCS]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", ROOT / "docs/README.md", *DOCS]
 
 
 class Block(NamedTuple):
@@ -21,12 +21,12 @@ class Block(NamedTuple):
     @property
     def file_name(self):
         """The name in a comment on the first line, if any."""
-        match = re.match(r"# ([\w/-]+\.\w+)\n", self.text)
+        match = re.match(r"(?:#|/\*) ([\w/-]+\.\w+)(?: \*/)?\n", self.text)
         return match and match[1]
 
 
 def each(pages):
-    return pytest.mark.parametrize("page", pages, ids=lambda page: page.name)
+    return pytest.mark.parametrize("page", pages, ids=lambda page: page.relative_to(ROOT).as_posix())
 
 
 @functools.cache
@@ -67,3 +67,12 @@ def commands(block):
     if block.language == "console":
         return re.findall(r"^\$ (.*)\n((?:(?!\$ ).*\n)*)", text, re.MULTILINE)
     return [(line, "") for line in text.splitlines() if line.strip()]
+
+
+def is_shown(shown, output):
+    """Whether the output has these whole lines, one after another. `...` stands for any text, or alone for any lines."""
+    pattern = "".join(
+        r"(?:.*\n)*?" if line == "..." else ".*".join(map(re.escape, line.split("..."))) + r" *\n"
+        for line in shown.splitlines()
+    )
+    return re.search(f"^{pattern}", output, re.MULTILINE) is not None

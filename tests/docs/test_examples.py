@@ -19,12 +19,13 @@ from hil.workflows.timing import stm32
 from hil.workflows.timing.budget import Budget
 from plant.cell.definition import Cell, load_cell
 from plant.files.toml import validate
-from tests.docs.pages import PAGES, ROOT, blocks, commands, each
+from tests.docs.pages import PAGES, ROOT, blocks, commands, each, is_shown
 from tests.docs.presumed import SCENARIO, write_presumed
 
 pytestmark = pytest.mark.long
 
 RUN = ("console", "python", "toml")
+EDITS = ("c", "diff")
 SCHEMAS = {"ocv": Cell, "dbc": MappingFile}  # by a key that only such a file has
 REQUIREMENTS = KINDS.keys() - BoardFile.model_fields.keys()
 PROGRAMS = {"bmsloop": "-m bmsloop", "pytest": "-m pytest -p bmsloop.pytest_plugin", "python": ""}
@@ -46,7 +47,20 @@ class Reader(contextlib.ExitStack):
             elif command.startswith("bmsloop board "):
                 self.start_board(command, shown.strip())
             else:
-                self.run(command)
+                output = self.run(command)
+                assert is_shown(shown, output), f"{command}\n{output}"
+
+    def c(self, block):
+        if block.file_name:
+            (self.folder / block.file_name).write_text(block.text, encoding="utf-8")
+
+    def diff(self, block):
+        for name, change in re.findall(r"^--- (.*)\n((?:(?!--- ).*\n)*)", block.text, re.MULTILINE):
+            lines = change.splitlines(keepends=True)
+            old, new = ("".join(line[1:] for line in lines if line[0] != other) for other in "+-")
+            text = (self.folder / name).read_text(encoding="utf-8")
+            assert text.count(old) == 1, name
+            (self.folder / name).write_text(text.replace(old, new), encoding="utf-8")
 
     def python(self, block):
         name = block.file_name or "example.py"
@@ -84,6 +98,7 @@ class Reader(contextlib.ExitStack):
             output = process.communicate()[0]
         assert process.returncode == (int(status[1]) if status else 0), f"{command}\n{output}"
         assert "Traceback" not in output, output
+        return output
 
     def start_board(self, command, port_shown):
         board = self.enter_context(self.start(command))
@@ -113,6 +128,6 @@ def test_the_examples_work(page, tmp_path, monkeypatch, request):
     write_presumed(page, tmp_path, lambda: request.getfixturevalue("data"))
     with Reader(tmp_path) as reader:
         for block in blocks(page):
-            if block.language in RUN:
+            if block.language in RUN + EDITS:
                 print(f"{page.name}, line {block.line}")
                 getattr(reader, block.language)(block)

@@ -6,10 +6,10 @@ import shlex
 import pytest
 import typer.core
 
-from tests.docs.pages import DOCS, PAGES, ROOT, anchors, blocks, commands, each, inline_code, links
+from tests.docs.pages import DOCS, PAGES, ROOT, anchors, blocks, commands, each, inline_code, is_shown, links
 from tests.hil.in_process import exit_status_of
 
-LANGUAGES = {"console", "sh", "python", "toml", "yaml", "c", "text"}
+LANGUAGES = {"console", "sh", "python", "toml", "yaml", "c", "diff", "text"}
 PASSING_ON = ("study", "train")  # their options belong to the command that they choose
 
 
@@ -33,9 +33,22 @@ def command_lines(page):
             yield from re.findall(r"run: (.*)", block.text)
 
 
-def test_the_readmes_table_names_every_page():
-    table = (ROOT / "README.md").read_text(encoding="utf-8").partition("\n## Documentation\n")[2]
-    assert [page.name for page in DOCS if f"({page.relative_to(ROOT)})" not in table] == []
+def test_the_index_names_every_page():
+    listed = {ROOT / "docs" / link for link in links(ROOT / "docs/README.md")}
+    assert [page.name for page in DOCS if page not in listed] == []
+
+
+def test_every_page_is_in_one_of_the_four_parts():
+    assert [page.name for page in ROOT.glob("docs/*.md")] == ["README.md"]
+    assert {page.parent.name for page in DOCS} == {"getting-started", "how-to", "reference", "background"}
+
+
+@pytest.mark.parametrize(
+    ("shown", "expected"),
+    [("b 2\nc 3\n", True), ("a ...\n...\nc 3\n", True), ("a 1\nc 3\n", False), ("b\n", False), ("b 3\n", False)],
+)
+def test_output_that_differs_from_the_page_would_be_noticed(shown, expected):
+    assert is_shown(shown, "a 1\nb 2\nc 3\n") == expected
 
 
 @each(PAGES)

@@ -99,3 +99,9 @@ def test_messages_passes_over_damaged_and_repeated_frames():
     assert reader.read(frame._replace(data=frame.data[:7] + b"\1")) == (None, {})
     assert reader.read(frame) == ("Command", {"request": 1, "clear": 0})
     assert reader.read(frame) == (None, {})
+
+
+def test_messages_reads_a_plain_pair_as_it_does_a_frame():
+    can_id, data = hil.Messages().write("Command", request="closed")
+
+    assert hil.Messages().read((can_id, data)) == ("Command", {"request": 1, "clear": 0})
