@@ -5,7 +5,7 @@
     result = bmsloop.run("overvoltage", "host:firmware")
     assert result.passed
 
-The names here are the public API (docs/how-to/python.md). Each is imported on first use, so `import bmsloop`
+The names here are the public API (docs/reference/python-api.md). Each is imported on first use, so `import bmsloop`
 is quick and does not touch a project's own packages.
 """
 

@@ -29,7 +29,7 @@ def test_the_names_in_hil_are_the_same_objects():
 
 
 def test_every_name_is_in_the_manual_and_has_a_docstring():
-    documented = set(re.findall(r"`(\w+)", (ROOT / "docs/how-to/python.md").read_text()))
+    documented = set(re.findall(r"`(\w+)", (ROOT / "docs/reference/python-api.md").read_text()))
     assert set(bmsloop.__all__) - documented == set()
     docstrings = {name: getattr(bmsloop, name).__doc__ or f"{name}(" for name in bmsloop.__all__}
     assert [name for name, text in docstrings.items() if text.startswith(f"{name}(")] == []  # as a dataclass makes one

@@ -70,7 +70,7 @@ def commands(block):
 
 
 def is_shown(shown, output):
-    """Whether the output has these whole lines, one after another. `...` stands for any text, or alone for any lines."""
+    """Whether the output has these whole lines in a row. `...` stands for any text, or alone for any lines."""
     pattern = "".join(
         r"(?:.*\n)*?" if line == "..." else ".*".join(map(re.escape, line.split("..."))) + r" *\n"
         for line in shown.splitlines()

@@ -124,5 +124,5 @@ def test_a_baseline_may_be_20_mb_and_no_more(tmp_path):
 
 
 def test_every_figure_can_be_limited_and_is_documented():
-    documented = re.findall(r"`(\w+)`", (DOCS / "how-to/timing.md").read_text(encoding="utf-8"))
+    documented = re.findall(r"`(\w+)`", (DOCS / "reference/budget-keys.md").read_text(encoding="utf-8"))
     assert METRICS.keys() <= Budget.model_fields.keys() & Growth.model_fields.keys() & set(documented)
