@@ -16,6 +16,9 @@ from bms_core.learned import Learned
 Floats = tuple[float32, ...]
 
 START_SPREAD = float32(0.08)
+DEFAULT_MAX_DISAGREEMENT = float32(0.08)
+# For a field that follows from a model's files. The model's own number stands for it in the handshake.
+FROM_MODEL = {"is_in_handshake": False}
 
 
 @dataclass(frozen=True)
@@ -68,6 +71,44 @@ class Estimator(Enum):
     MLP = "mlp"
     CNN = "cnn"
     FADING = "fading"
+    CUSTOM = "custom"
+
+
+@dataclass(frozen=True)
+class ModelInput:
+    quantity: int
+    reason: int  # the scope to report outside the range
+    weight: float32  # of the newest period in the moving average; 1 for no average
+    gain: float32  # to the unit and the scale of the model
+    offset: float32
+    lowest: float32  # the range in training, before it is scaled
+    highest: float32
+
+
+@dataclass(frozen=True)
+class InputTable:
+    inputs: tuple[ModelInput, ...]  # of one period
+    window: int = 1  # how many periods the model takes at once, the oldest first
+    is_inputs_first: bool = False  # the vector has all periods of one input, and then those of the next
+    is_streaming: bool = False  # the model takes one period at a time, and keeps a state
+
+
+@dataclass(frozen=True)
+class Feed:
+    """How the readings reach a SoC model, how its answer is read, and what it was trained for."""
+
+    table: InputTable
+    block_ms: int  # the model's period
+    max_gap_ms: int  # between two readings
+    starts_with_mean: bool  # until its time constant has passed, a moving average is the mean since power-on
+    output: int  # which score is the SoC
+    output_gain: float32
+    output_offset: float32
+    averaged_blocks: int  # 1 uses each answer directly
+    min_temp_c: float32
+    max_temp_c: float32
+    is_for_other_cell: bool
+    hold_ms: int  # how long the model stays out of scope after the cause has gone
 
 
 @dataclass(frozen=True)
@@ -98,6 +139,8 @@ class Estimation:
     loss_error: float32
     network: Learned | None = None  # for the network methods, or for the second opinion
     second_opinion: Estimator | None = None  # the type of a network that runs beside COULOMB or EKF
+    feed: Feed | None = field(default=None, metadata=FROM_MODEL)
+    max_disagreement: float32 = DEFAULT_MAX_DISAGREEMENT  # of SoC, between the network and the estimator
 
 
 class Balancer(Enum):
@@ -194,8 +237,9 @@ class Gains:
 class Surrogate:
     model: Learned
     levels: tuple[int, ...]  # of the chiller, for each class
-    lowest: Floats  # the range of each feature in training
+    lowest: Floats  # the ranges of `table`, as the handshake has them
     highest: Floats
+    table: InputTable = field(metadata=FROM_MODEL)
 
 
 @dataclass(frozen=True)

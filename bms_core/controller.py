@@ -8,7 +8,7 @@ from bms_core import contactors, limits, measurements, monitored, protection, pu
 from bms_core.balancing import capacitor, layouts, ledger, matrix, matrix_monitored, passive, voltage_check
 from bms_core.config import Balancer, Config
 from bms_core.diagnostics import pulse
-from bms_core.estimation import schedule, second_opinion
+from bms_core.estimation import network_report, schedule
 from bms_core.identity import configuration_id
 from bms_core.protocol import e2e, messages
 from bms_core.protocol.frame import Frame
@@ -115,8 +115,8 @@ class Controller:
         self._protect(elapsed_ms)
         schedule.update(self.estimation, self.config, self.measured, self.passive.bleeding, elapsed_ms)
         publish.estimates(self.outbox, self.estimation)
-        if self.config.estimation.second_opinion:
-            second_opinion.publish(self.estimation, self.outbox)
+        if self.config.estimation.network:
+            network_report.publish(self.estimation, self.config, self.outbox)
         self._act(elapsed_ms)
         measurements.end_step(self.measured, elapsed_ms)
 

@@ -99,7 +99,7 @@ def _terms(section: Any, parent: str, prefix: str) -> Iterator[tuple[str, str]]:
         if isinstance(value, Enum):
             yield f"{name}_IS_{str(value.value).upper()}", "1"
         elif isinstance(value, Learned):
-            yield f"{name}_CHECKSUM", f"0x{value.checksum:08X}u"
+            yield f"{name}_CHECKSUM", f"0x{value.handshake or value.checksum:08X}u"
         elif dataclasses.is_dataclass(value):
             yield from _terms(value, label, f"{name}_")
         elif isinstance(value, tuple):

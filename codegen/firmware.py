@@ -20,6 +20,7 @@ OPTIONAL_MESSAGES: dict[str, Callable[[Config], bool]] = {
     **dict.fromkeys(("Switches", "SwitchStates", "CellCurrents"), lambda config: config.topology is not None),
     "Capacitor": lambda config: config.capacitor is not None,
     "SecondOpinion": lambda config: config.estimation.second_opinion is not None,
+    "SocModel": lambda config: config.estimation.network is not None,
     "Pulse": lambda config: config.pulse is not None,
 }
 

@@ -5,11 +5,13 @@ from numpy import float32
 from bms_core.arithmetic import ZERO, clamp
 from bms_core.balancing import layouts
 from bms_core.balancing.layouts import Choice, Snapshot
-from bms_core.config import SwitchMatrix
+from bms_core.config import Config, SwitchMatrix
 from bms_core.measurements import Measurements
+from bms_core.protocol.messages import ForestScope
 
 PAPER_EXTRAS = 4  # the paper's other inputs: the previous layout, and the max, mean and std of SoC
 ROOT_ITERATIONS = 16
+MAX_TRAINED_SPREAD = 0.6  # of SoC
 
 
 def _root_of(square: float32) -> float32:
@@ -36,6 +38,14 @@ def layout_features(soc: list[float32], previous: int, as_in_paper: bool) -> lis
 def _class_of(settings: SwitchMatrix, layout: int) -> int:
     """A layout that the forest does not know maps to class 0."""
     return settings.layouts.index(layout) if layout in settings.layouts else 0
+
+
+def find_scope(config: Config, snapshot: Snapshot, cells_a: float32) -> int:
+    """A forest is trained on discharges, and does not see the current. On a charger it would drive the cells apart."""
+    if cells_a * 1000.0 < float32(-config.protection.charging_ma * config.rows):
+        return int(ForestScope.CHARGING)
+    soc = [cell.soc for cell in snapshot.cells]
+    return int(ForestScope.SPREAD_RANGE if max(soc) - min(soc) > float32(MAX_TRAINED_SPREAD) else ForestScope.OK)
 
 
 def choose(settings: SwitchMatrix, measured: Measurements, snapshot: Snapshot, present: int) -> Choice:

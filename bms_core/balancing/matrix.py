@@ -12,7 +12,7 @@ from bms_core.config import Config, Policy, SwitchMatrix
 from bms_core.estimation.schedule import Estimation
 from bms_core.measurements import PACK_VOLTAGE_SOURCE, POSITIVE, Measurements
 from bms_core.protection import Protection
-from bms_core.protocol.messages import SWITCHES, Request, State
+from bms_core.protocol.messages import SWITCHES, ForestScope, Request, State
 from bms_core.protocol.outbox import Outbox, send
 
 FIRST_PERIOD_DIVISOR = 10  # the first layout is chosen before the load is known, so its period is short
@@ -44,6 +44,7 @@ class MatrixState:
     # The look-ahead tries one number of rows in each step
     next_rows: int = 0
     best: Choice = field(default_factory=Choice)
+    forest_scope: int = ForestScope.OK
 
 
 def _out_of_range(settings: SwitchMatrix, measured: Measurements, layout: int) -> float32:
@@ -91,7 +92,7 @@ def _choice_is_due(switching: MatrixState, settings: SwitchMatrix, measured: Mea
 def _run_policy(
     switching: MatrixState, config: Config, settings: SwitchMatrix, measured: Measurements, snapshot: Snapshot
 ) -> bool:
-    """Returns whether `best` is final."""
+    """Returns whether `best` is final. The look-ahead stands in for a forest that is out of its scope."""
     is_trusted = not switching.is_suspect and not strain.is_near_temp_limit(config, measured)
     may_leave_home = switching.is_on and switching.is_needed and is_trusted
     if settings.policy is Policy.FIXED or (not may_leave_home and not switching.next_rows):
@@ -99,12 +100,15 @@ def _run_policy(
         # to be joined again. A healthy pack stays in it, since a cell alone in its row reaches a cut-off sooner.
         switching.best = Choice(settings.home, layouts.cost(settings, measured, snapshot, settings.home))
         if settings.policy is Policy.FIXED or switching.best.cost < OUT_OF_RANGE:
+            switching.forest_scope = ForestScope.OK
             return True
-    if settings.policy is Policy.FOREST:
-        switching.best = layout_forest.choose(settings, measured, snapshot, switching.layout)
-        return True
-    rows = switching.next_rows or settings.fewest_rows
     cells_a = float32(switching.passed_ma_ms) * 0.001 / float32(max(switching.waited_ms, 1))
+    if settings.policy is Policy.FOREST and not switching.next_rows:
+        switching.forest_scope = layout_forest.find_scope(config, snapshot, cells_a)
+        if switching.forest_scope == ForestScope.OK:
+            switching.best = layout_forest.choose(settings, measured, snapshot, switching.layout)
+            return True
+    rows = switching.next_rows or settings.fewest_rows
     found = look_ahead.choose(config, settings, snapshot, rows, cells_a)
     cost = found.cost + layouts.range_cost(settings, measured, rows)
     if not switching.next_rows or cost < switching.best.cost:
@@ -256,6 +260,7 @@ def publish(switching: MatrixState, outbox: Outbox) -> None:
         outbox,
         SWITCHES,
         blocked=switching.is_blocked,
+        forest_scope=switching.forest_scope,
         **warnings,
         top=parallel,
         series=switching.series,

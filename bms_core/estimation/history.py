@@ -1,37 +1,64 @@
-"""The inputs of a SoC network: means over 10 s blocks, as a sliding window or as exponential moving averages."""
+"""The inputs of a SoC model: the readings as means over blocks of time."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from enum import IntEnum
 
 from numpy import float32
 
+from bms_core import model_inputs
 from bms_core.arithmetic import ZERO
+from bms_core.config import Feed
+from bms_core.estimation.cell_model import Sample
+from bms_core.learned import Learned
 
+# Of the networks that bmsloop trains
 BLOCK_S = 10
 WINDOW_BLOCKS = 40
 FADING_BLOCKS = (1, 2, 5, 15, 45, 120)  # time constant of each mean, in blocks
-WINDOW_INPUTS = 2 * WINDOW_BLOCKS  # voltage and current of each block, the oldest first
-FADING_INPUTS = 2 * len(FADING_BLOCKS) + 2  # each pair of means; temperature; 1 / the blocks seen
+
+MAX_START_BLOCKS = FADING_BLOCKS[-1]
+
+
+class Quantity(IntEnum):
+    VOLTAGE = 0
+    CURRENT = 1
+    TEMP = 2
+    POWER = 3
+    VOLTAGE_CHANGE = 4  # since the block before
+    START_WEIGHT = 5  # 1 / the blocks since power-on
 
 
 @dataclass
-class Block:
-    voltage_v: float32 = ZERO
-    current_a: float32 = ZERO
-    temp_c: float32 = ZERO
+class History:
+    inputs: model_inputs.Inputs
+    block: list[float32] = field(default_factory=lambda: [ZERO] * len(Quantity))  # so far
+    last_voltage_v: float32 = ZERO
+    filled_ms: int = 0
+    block_count: int = -1  # 0 is the first reading, which fills the whole window
 
 
-def slide(inputs: list[float32], block: Block, block_count: int) -> None:
-    """`block_count` counts from power-on. At 0, `block` is the first reading, and fills the whole window."""
-    newest = [block.voltage_v, block.current_a]
-    inputs[:] = inputs[2:] + newest if block_count else newest * WINDOW_BLOCKS
+def start(feed: Feed, model: Learned) -> History:
+    return History(model_inputs.start(feed.table, model))
 
 
-def fade(inputs: list[float32], block: Block, block_count: int) -> None:
-    """Until its time constant has passed, each average is the plain mean since power-on."""
-    count = max(block_count, 1)
-    for k, memory in enumerate(FADING_BLOCKS):
-        fraction = 1.0 / float32(min(count, memory))
-        inputs[2 * k] += fraction * (block.voltage_v - inputs[2 * k])
-        inputs[2 * k + 1] += fraction * (block.current_a - inputs[2 * k + 1])
-    inputs[FADING_INPUTS - 2] = block.temp_c
-    inputs[FADING_INPUTS - 1] = 1.0 / float32(count)
+def _derive(history: History) -> None:
+    block, voltage_v = history.block, history.block[Quantity.VOLTAGE]
+    block[Quantity.POWER] = voltage_v * block[Quantity.CURRENT]
+    block[Quantity.VOLTAGE_CHANGE] = voltage_v - history.last_voltage_v if history.block_count else ZERO
+    block[Quantity.START_WEIGHT] = 1.0 / float32(max(history.block_count, 1))
+    history.last_voltage_v = voltage_v
+
+
+def add(history: History, feed: Feed, sample: Sample, duration_ms: int) -> int:
+    """Takes the sample until its duration or the block ends. Returns the time taken; `filled_ms` is 0 after a block."""
+    taken_ms = min(duration_ms, feed.block_ms - history.filled_ms)
+    history.filled_ms += taken_ms
+    fraction = float32(taken_ms) / float32(history.filled_ms)
+    for quantity, value in enumerate((sample.voltage_v, sample.current_a, sample.temp_c)):
+        history.block[quantity] += fraction * (value - history.block[quantity])
+    if history.filled_ms == feed.block_ms:
+        history.filled_ms, history.block_count = 0, min(history.block_count + 1, MAX_START_BLOCKS)
+        _derive(history)
+        min_weight = history.block[Quantity.START_WEIGHT] if feed.starts_with_mean else ZERO
+        model_inputs.push(history.inputs, feed.table, history.block, history.block_count == 0, min_weight)
+    return taken_ms

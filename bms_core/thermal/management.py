@@ -6,7 +6,7 @@ from bms_core.arithmetic import clamp
 from bms_core.config import Config, Thermal
 from bms_core.measurements import Measurements
 from bms_core.protection import Protection
-from bms_core.protocol.messages import THERMAL, Chiller, Decider, Fault, Level, LoopHealth, Suspect
+from bms_core.protocol.messages import THERMAL, Chiller, ChillerScope, Decider, Fault, Level, LoopHealth, Suspect
 from bms_core.protocol.outbox import Outbox, send
 from bms_core.thermal import guard, heat, loop_monitor, on_off, pid, preview, readings, sensors, surrogate
 
@@ -23,6 +23,7 @@ class Management:
             guard.Guard(),
             loop_monitor.LoopMonitor(),
         )
+        self.surrogate = surrogate.SurrogateState()
         self.waited_ms = 0
         self.has_decided = False
         self.thermostat = self.decided = self.level = Chiller.REST
@@ -31,10 +32,13 @@ class Management:
 
 def _ask_strategy(state: Management, settings: Thermal) -> int:
     if settings.surrogate is not None:
-        level = surrogate.decide(settings.surrogate, state.readings, state.heat.mean_w / settings.cooling_w)
+        heat_share = state.heat.mean_w / settings.cooling_w
+        level = surrogate.decide(state.surrogate, settings.surrogate, state.readings, heat_share, not state.has_decided)
         # A model reads the coolant. While that is in doubt, it may only agree with the thermostat, or cool earlier.
         cools_earlier = state.thermostat == Chiller.REST and level >= Chiller.COOL_1
         is_trusted = not state.monitor.doubts_coolant or level == state.thermostat or cools_earlier
+        if not is_trusted and level != surrogate.NO_ANSWER:
+            state.surrogate.scope = ChillerScope.COOLANT_IN_DOUBT
         return level if is_trusted else surrogate.NO_ANSWER
     if settings.gains is not None:
         return pid.decide(state.pid, settings.gains, state.readings.first_k, float32(state.waited_ms) * 0.001)
@@ -109,5 +113,6 @@ def publish(state: Management, outbox: Outbox) -> None:
         decider=state.decider,
         loop_health=state.monitor.health,
         suspect=state.readings.sensors.suspect,
+        chiller_scope=state.surrogate.scope,
         heat_mw=heat_mw,
     )

@@ -5,8 +5,8 @@
 #include "bms_e2e.h"
 #include "bms_matrix_monitored.h"
 #include "bms_monitored.h"
+#include "bms_network_report.h"
 #include "bms_publish.h"
-#include "bms_second_opinion.h"
 #include "bms_storage.h"
 
 #define MAX_STEP_MS 60000
@@ -178,8 +178,8 @@ static void step(bms_controller_t *self, bms_tick_message_t tick)
     protect(self, elapsed_ms);
     bms_schedule_update(&self->estimation, &self->measured, self->passive.bleeding, elapsed_ms);
     bms_publish_estimates(&self->outbox, &self->estimation);
-#if BMS_ESTIMATION_HAS_SECOND_OPINION
-    bms_second_opinion_publish(&self->estimation, &self->outbox);
+#if BMS_ESTIMATION_HAS_NETWORK
+    bms_network_report_publish(&self->estimation, &self->outbox);
 #endif
     act(self, elapsed_ms);
     bms_measurements_end_step(&self->measured, elapsed_ms);

@@ -12,11 +12,13 @@ from bms_core.protocol.messages import (
     TICK,
     Fault,
     Level,
+    SocScope,
     State,
     groups,
 )
 from hil.can.codec_tables import build_codec
 from hil.can.reply_monitor import ReplyMonitor
+from hil.can.soc_model import scope_text
 from hil.core.extension import Extension
 from hil.core.loop.memory import Signal
 from hil.core.signals import Signals
@@ -109,6 +111,13 @@ def _replies(signals: Signals, config: Config) -> Iterator[Slot]:
     if config.estimation.second_opinion:
         names = ["soc", "disagreement", "row"]
         yield slot("SecondOpinion", **{name: signals.published(f"second_opinion_{name}") for name in names})
+    if config.estimation.network:
+        yield slot(
+            "SocModel",
+            soc_scope=signals.published_scope("soc_scope", SocScope, scope_text(config)),
+            soc=signals.published("model_soc"),
+            rows_out=signals.published("soc_scope_rows"),
+        )
     commands, is_passive = (
         each_row(signals, config.rows, "bleed_command"),
         config.balancing.strategy is Balancer.PASSIVE,

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Iterable
 
-SOC_SIGNAL = re.compile(r"soc_(min|max|spread|error|estimate)|(cell|row)\d+_soc(_estimate)?")
+SOC_SIGNAL = re.compile(r"soc_(min|max|spread|error|estimate)|model_soc|(cell|row)\d+_soc(_estimate)?")
 UNITS = {  # by the last word of a name: the symbol, and the decimals that matter
     "v": ("V", 3),
     "a": ("A", 3),

@@ -10,6 +10,7 @@ from bms_core.protocol.messages import Level
 from hil.core.loop.memory import address_of
 from hil.core.loop.recorder import build_recorder
 from hil.core.result import Envelope, Event
+from hil.core.scope_log import IN_SCOPE, ScopeLog
 from hil.core.settings import Settings
 from hil.core.signals import Signals
 from hil.core.trace import Trace, steps_per_row
@@ -54,6 +55,7 @@ class Recording:
         self.events: list[Event] = []
         self.events_left_out = 0
         self.first_trips_s: dict[str, float] = {}
+        self.scope_logs = {name: ScopeLog(text) for name, text in signals.scopes.items()}
 
     def drain(self) -> None:
         state = self.recorder.state
@@ -61,6 +63,8 @@ class Recording:
         for time_ms, which, value in self.recorder.changes[: state.changes].tolist():
             name = self._monitored[int(which)]
             event = self._event(time_ms / 1000, name, value)
+            if name in self.scope_logs:
+                self.scope_logs[name].change(event.time_s, self._signals.label(name, value))
             is_first_trip = event.kind == "trip" and name.removeprefix("fault_") not in self.first_trips_s
             if is_first_trip:
                 self.first_trips_s[name.removeprefix("fault_")] = event.time_s
@@ -74,6 +78,9 @@ class Recording:
         if name.startswith("fault_") and value in LEVEL_EVENTS:
             kind, word = LEVEL_EVENTS[value]
             return Event(time_s, kind, f"{word}: {name.removeprefix('fault_')}")
+        if name in self.scope_logs:
+            reason = self._signals.label(name, value)
+            return Event(time_s, "recovery" if reason == IN_SCOPE else "warning", f"{name}: {reason}")
         kind, text = self._signals.monitored[name]
         if isinstance(text, tuple):
             return Event(time_s, kind, text[bool(value)])

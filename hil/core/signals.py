@@ -10,6 +10,7 @@ import numpy as np
 from hil.core.condition import parse_condition
 from hil.core.loop.memory import Signal, address_of
 from hil.core.quantities import SOC_SIGNAL, quantity_text
+from hil.core.scope_log import ScopeText
 from plant.compiled.jit import Floats, Record, field, item
 from plant.files.errors import InputError, suggest
 from plant.loads.programme import NO_LIMITS
@@ -37,6 +38,7 @@ class Signals(dict[str, Signal]):
         super().__init__()
         self.traced: dict[str, None] = {}  # an ordered set
         self.monitored: dict[str, EventText] = {}
+        self.scopes: dict[str, ScopeText] = {}  # signals that say why a learned model is not used
         self.choices: dict[str, dict[str, int]] = {}  # the names of a signal's values
         self.actuators: dict[str, Signal] = {}  # inputs of the plant, which keep their last known value
         self._expected_by_ms: dict[int, float] = {}  # by address, for the signals that the firmware publishes
@@ -66,6 +68,11 @@ class Signals(dict[str, Signal]):
             self.actuators[name], self[name] = self[name], np.full(1, math.nan)
         self.expect_by(name, 0)
         return self[name]
+
+    def published_scope(self, name: str, choices: type[IntEnum], text: ScopeText) -> Signal:
+        """A signal by which the firmware says that a learned model is out of its scope. The result sums it up."""
+        self.scopes[name] = text
+        return self.published(name, choices)
 
     def expect_by(self, name: str, time_ms: float) -> None:
         """Until then, checks wait for the first value of a published signal. Later, an unknown one cannot pass."""

@@ -265,6 +265,10 @@ class Simulation:
         if recording.events_left_out:
             notes.append(f"{recording.events_left_out:,} later events are not listed.")
         metrics, events = recording.metrics(), [*self._schedule.events(), *recording.events]
+        for name, log in recording.scope_logs.items():
+            notes += log.notes(self.time_s)
+            if seconds := log.seconds(self.time_s):
+                metrics.setdefault("out_of_scope_s", {})[name] = seconds
         for extension in self._assembly.extensions:
             metrics |= extension.metrics(self.signals)
             events += extension.events()

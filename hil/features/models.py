@@ -1,34 +1,66 @@
 """Finding the learned models that a scenario names."""
 
+import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
 from bms_core.inference import Backend, Dense, Model, ModelError, Trees, load_model
-from bms_core.learned import SHIPPED, Learned
+from bms_core.learned import RELEASED_CHECKSUMS, SHIPPED, Learned
+from hil.features.model_description import Description
 from plant.files.errors import InputError, suggest
 from plant.files.messages import FieldError
+from plant.files.toml import load
+
+DESCRIBED_SUFFIXES = (".npz", ".onnx", ".skops")  # reading these runs no code
+
+DescriptionT = TypeVar("DescriptionT", bound=Description)
 
 
 @dataclass(frozen=True)
 class Models:
     folder: Path  # where the scenario's paths start from
     backend: Backend
+    notes: list[str] = field(default_factory=list)  # for the user, about models that are accepted
 
     def load(
         self, key: str, name: str, *, inputs: int | None = None, outputs: int | None = None, classifier: bool = False
     ) -> Learned:
         """A shipped model or a portable file, if it has the shape asked for. `key` is where the scenario names it."""
         try:
-            learned = Learned(load_model(self._find(name)), self.backend)
+            handshake = RELEASED_CHECKSUMS.get(name, {}).get(self.backend)
+            learned = Learned(load_model(self._find(name)), self.backend, handshake)
             _check(learned, inputs, outputs, classifier)
         except (InputError, ModelError) as error:
             raise FieldError(key, f'= "{name}": {error}') from None
         except OSError as error:
             raise FieldError(key, f'= "{name}": {error.filename}: {error.strerror}.') from None
         return learned
+
+    def load_described(self, name: str, schema: type[DescriptionT]) -> tuple[DescriptionT, Learned]:
+        """A description, and the model that it names. Raises InputError."""
+        from codegen.exporter.model_files import load_estimator
+
+        description = load(schema, self.folder / name)
+        path = (self.folder / name).parent / description.model
+        if path.suffix.lower() not in DESCRIBED_SUFFIXES:
+            raise InputError(
+                f'model = "{description.model}" must be an .onnx, .skops or portable .npz file. A joblib or pickle '
+                "file runs code as it loads, so convert it first with: bmsloop export FILE --portable"
+            )
+        try:
+            loaded = load_estimator(path, description.input_shape)
+            learned = Learned(loaded.model, self.backend)
+            _check(learned, None, None, classifier=False)
+        except ModelError as error:
+            raise InputError(f"{path}: {error}") from None
+        except InputError as error:  # the advice of `bmsloop export`, in the words of a description
+            raise InputError(re.sub(r"--input-shape ([\d,]+)", r"input_shape = [\1]", str(error))) from None
+        self.notes.extend(loaded.notes)
+        return description, learned
 
     def _find(self, name: str) -> Path:
         shipped = sorted(path.stem for path in SHIPPED.glob("*.npz"))
@@ -37,7 +69,10 @@ class Models:
         if not Path(name).suffix:
             raise InputError(f"That is neither a shipped model nor an .npz file. {suggest(name, shipped)}")
         if Path(name).suffix.lower() != ".npz":
-            raise InputError("A scenario takes only portable models. Make one with: bmsloop export --portable")
+            raise InputError(
+                "A scenario takes only portable models. Make one with: bmsloop export --portable. "
+                "For the SoC or the chiller, it also takes a .toml file that describes your model."
+            )
         return self.folder / name
 
 

@@ -29,7 +29,7 @@ from plant.plant import Plant, build_plant
 def assemble(scenario: Scenario, mapping: str | Path | None = None, *, speaks_own_protocol: bool = True) -> Assembly:
     """Firmware with no mapping that does not speak bmsloop's own protocol either is sent no frames."""
     settings = scenario.settings
-    notes = scenario.cell.report_notes
+    notes = [*scenario.cell.report_notes, *scenario.notes]
     plant, soc_estimates = _build_plant(scenario, notes), vector(settings.pack.series)
     soc_estimates[:] = math.nan
     clock = new_record(CLOCK, last_step=settings.steps, step_ms=settings.step_ms, start_ms=settings.clock_start_ms)

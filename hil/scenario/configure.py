@@ -91,6 +91,7 @@ def _learning(settings: EstimationSettings, learns_by_default: bool) -> config.L
 
 
 def _estimation(settings: EstimationSettings, cell: Cell, models: Models, learns_by_default: bool) -> config.Estimation:
+    network, feed = soc_network(settings, cell, models)
     return config.Estimation(
         method=config.Estimator(settings.method),
         period_ms=settings.period_ms,
@@ -106,7 +107,9 @@ def _estimation(settings: EstimationSettings, cell: Cell, models: Models, learns
         offset_variance_per_soc=float32(settings.offset_drift_v**2),
         rc_error=float32(settings.rc_error),
         loss_error=float32(settings.loss_error),
-        network=soc_network(settings, cell, models),
+        network=network,
+        feed=feed,
+        max_disagreement=float32(settings.max_disagreement),
         second_opinion=config.Estimator(settings.second_opinion) if settings.second_opinion else None,
     )
 

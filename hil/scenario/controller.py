@@ -26,12 +26,14 @@ class PrechargeSettings(Section):
 
 
 class EstimationSettings(Section):
-    method: Literal["ekf", "coulomb", "linear", "mlp", "cnn", "fading"] = "ekf"
-    """The estimator: an extended Kalman filter, coulomb counting, or a network."""
-    second_opinion: Literal["linear", "mlp", "cnn", "fading"] | None = None
+    method: Literal["ekf", "coulomb", "linear", "mlp", "cnn", "fading", "custom"] = "ekf"
+    """The estimator: an extended Kalman filter, coulomb counting, a network, or your own model."""
+    second_opinion: Literal["linear", "mlp", "cnn", "fading", "custom"] | None = None
     """A network that runs beside `ekf` or `coulomb`."""
     network: str | None = None
-    """For either of these: a shipped name, or the path of a model. Default: the one that ships for the cell."""
+    """For either of these: a shipped name, a model, or for `custom` its .toml file. Default: the shipped one."""
+    max_disagreement: Annotated[float, between(0.01, 1, "fraction")] = 0.08
+    """A network whose SoC is further than this from the estimator's is out of its scope, and is not used."""
     period_ms: Period = 500
     """How often each row is updated. Charge is counted in every step regardless."""
     initial_soc: Fraction | None = None

@@ -15,6 +15,7 @@ from hil.features.base import Feature
 from hil.features.models import Models
 from hil.scenario.configure import configure
 from hil.scenario.schema import scenario_schema
+from hil.scenario.soc_network import check_soc_model
 from plant.cell.definition import Cell, find_cell, load_cell
 from plant.files.errors import InputError, suggest
 from plant.files.messages import FieldError
@@ -37,6 +38,7 @@ class Scenario:
     cell: Cell
     config: Config
     features: tuple[Feature, ...]  # the optional parts that it has
+    notes: tuple[str, ...] = ()  # what a user should know about its learned models
 
     @property
     def name(self) -> str:
@@ -108,9 +110,10 @@ def build_scenario(
             check_fault(fault, kinds, settings, cell, f"{source}: [[fault]] {number}:")
         models = Models(folder, settings.controller.model_backend)
         config = configure(settings.controller, assumed_cell, settings.pack, models, features)
+        check_soc_model(config, settings.step_ms, cell, assumed_cell, models)
     except FieldError as error:
         raise InputError(f"{source}: {error.key} {error}") from None
-    return Scenario(source, folder, content, settings, cell, config, features)
+    return Scenario(source, folder, content, settings, cell, config, features, tuple(models.notes))
 
 
 def _read_cell(name: str, folder: Path, place: str) -> Cell:

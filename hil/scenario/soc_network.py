@@ -1,23 +1,26 @@
-"""Which learned model estimates SoC."""
+"""Which learned model estimates SoC, and whether it suits the cell."""
+
+from dataclasses import replace
 
 import numpy as np
 
-from bms_core.config import Estimator
-from bms_core.inference import Scale
+from bms_core.config import Config, Estimator, Feed
+from bms_core.estimation import history
+from bms_core.inference import Model
 from bms_core.learned import SHIPPED, Learned
+from codegen.training.soc.cell_signature import SOCS, CellSignature
+from hil.features.model_description import is_description, with_handshake
 from hil.features.models import Models
 from hil.scenario.controller import EstimationSettings
-from plant.cell.definition import Cell
+from hil.scenario.soc_feed import SocDescription, described_feed, input_count, trained_feed
+from hil.scenario.soc_trial import implausible
+from plant.cell.definition import Cell, find_cell, load_cell, preset_names
+from plant.files.errors import InputError
 from plant.files.messages import FieldError
 
 KEY = "[controller.estimation] network"
 WITHOUT_NETWORK = ("ekf", "coulomb")
-TRIAL_SOCS = np.linspace(0.05, 0.95, 10)
-# Rest, and light loads with a typical drop, as (C-rate, volts below the OCV, °C). A network must suit one of them.
-TRIAL_CONDITIONS = ((0.0, 0.0, 25.0), (0.5, 0.05, 25.0), (0.5, 0.15, 0.0))
-MAX_MEAN_ERROR = 0.2  # a constant answer is off by at least 0.25
-MAX_ANSWER = 1.5
-MIN_CELL_V, MAX_CELL_V = 1.5, 5.0
+TRAIN_ADVICE = "bmsloop train soc LOG... --cell CELL"
 
 
 def shipped_networks(method: str) -> dict[str, str]:
@@ -25,74 +28,104 @@ def shipped_networks(method: str) -> dict[str, str]:
     return {path.stem.removeprefix(f"soc-{method}-"): path.stem for path in sorted(SHIPPED.glob(f"soc-{method}-*.npz"))}
 
 
-def soc_network(settings: EstimationSettings, cell: Cell, models: Models) -> Learned | None:
+def soc_network(settings: EstimationSettings, cell: Cell, models: Models) -> tuple[Learned, Feed] | tuple[None, None]:
     if settings.second_opinion and settings.method not in WITHOUT_NETWORK:
         problem = f'cannot be used with method = "{settings.method}", since a controller holds one SoC network'
         raise FieldError("[controller.estimation] second_opinion", f'{problem}. Take method = "ekf".')
-    kind = settings.second_opinion or settings.method
+    kind, name = settings.second_opinion or settings.method, settings.network
     if kind in WITHOUT_NETWORK:
-        if settings.network is not None:
+        if name is not None:
             way_out = "Set method, or second_opinion, to that of the network."
             raise FieldError(KEY, f'is of no use to the method "{kind}". {way_out}')
-        return None
-    from bms_core.estimation.network import input_count
-
-    name = settings.network or shipped_networks(kind).get(cell.name)
-    if name is None:
-        way_out = "Make one with: bmsloop train soc LOG... --cell CELL"
-        raise FieldError(KEY, f'is missing, and none ships for the cell "{cell.name}". {way_out}')
-    network = models.load(KEY, name, inputs=input_count(Estimator(kind)), outputs=1)
-    if name not in shipped_networks(kind).values() and (reason := _implausible(network, Estimator(kind), cell)):
-        raise FieldError(KEY, f'= "{name}": {reason} {_expected_inputs(Estimator(kind))}')
-    return network
-
-
-def _implausible(network: Learned, kind: Estimator, cell: Cell) -> str | None:
-    """A model's file gives no units, so the network is tried on steady states of the cell."""
-    answers = np.array([network.scores(_steady_inputs(kind, cell, *each))[:, 0] for each in TRIAL_CONDITIONS])
-
-    def error(socs: np.ndarray) -> float:
-        return float(np.abs(np.nan_to_num(socs).clip(0, 1) - TRIAL_SOCS).mean(axis=1).min())
-
-    if error(answers) <= MAX_MEAN_ERROR:
-        return _misplaced_voltage(network, kind)
-    found = f"For this cell at rest, from 5 % to 95 % SoC, it answers {answers[0, 0]:.3g} to {answers[0, -1]:.3g}."
-    if answers.max() > MAX_ANSWER and error(answers / 100) <= MAX_MEAN_ERROR:
-        return f"{found} That looks like per cent."
-    return f"{found} Its inputs may have another order or unit, or it was trained for another cell."
+        return None, None
+    if kind == "custom" and not is_description(name or ""):
+        raise FieldError(KEY, 'must name a .toml file for the method "custom". It describes the model and its inputs.')
+    if kind != "custom" and is_description(name or ""):
+        raise FieldError(KEY, f'= "{name}" describes a model of your own, which needs the method "custom".')
+    if not (name := name or shipped_networks(kind).get(cell.name)):
+        raise FieldError(KEY, f'is missing, and none ships for the cell "{cell.name}". Make one with: {TRAIN_ADVICE}')
+    try:
+        if kind == "custom":
+            return _custom(name, settings.period_ms, cell, models)
+        return _trained(name, Estimator(kind), cell, models)
+    except InputError as error:
+        raise FieldError(KEY, f'= "{name}": {error}') from None
 
 
-def _misplaced_voltage(network: Learned, kind: Estimator) -> str | None:
-    """A wrong order can give plausible answers by chance. A scaler shows where the voltages were in training."""
-    scale, pairs = network.model.layers[0], _pairs(kind)
-    if not isinstance(scale, Scale):
-        return None
-    like_voltage = (scale.offset >= MIN_CELL_V) & (scale.offset <= MAX_CELL_V)
-    misplaced = [place for place in range(0, 2 * pairs, 2) if not like_voltage[place]]
-    if not misplaced or like_voltage.sum() < pairs:
-        return None
-    place = misplaced[0]
-    return f"Its input {place + 1} must be a voltage, but was near {scale.offset[place]:.3g} in training."
+def check_soc_model(config: Config, step_ms: int, cell: Cell, assumed_cell: Cell, models: Models) -> None:
+    """Against what the simulator knows and the controller does not."""
+    if not (feed := config.estimation.feed):
+        return
+    if Estimator.CUSTOM in (config.estimation.method, config.estimation.second_opinion) and step_ms > feed.block_ms:
+        raise FieldError("step_s", f"must not be longer than the SoC model's period_s, {feed.block_ms / 1000:g}.")
+    if difference := CellSignature.of(assumed_cell).difference(CellSignature.of(cell)):
+        models.notes.append(
+            f'The controller and its SoC network assume the cell "{assumed_cell.name}", but the pack has '
+            f'"{cell.name}": {difference}.'
+        )
 
 
-def _pairs(kind: Estimator) -> int:
-    from bms_core.estimation import history
+def _trained(name: str, kind: Estimator, cell: Cell, models: Models) -> tuple[Learned, Feed]:
+    network = models.load(KEY, name, inputs=input_count(kind), outputs=1)
+    feed = trained_feed(kind, network.model)
+    if _is_for_other_cell(name, _stored_cell(network.model), cell, models):
+        return network, replace(feed, is_for_other_cell=True)
+    if name not in shipped_networks(kind.value).values() and (reason := implausible(network, feed, cell)):
+        raise InputError(f"{reason} {_expected_inputs(kind)}")
+    if "ranges" not in network.model.notes:
+        models.notes.append(
+            f"The SoC network {name} does not store its training ranges, so only its answers are checked. "
+            f"One that does is made by: {TRAIN_ADVICE}"
+        )
+    return network, feed
 
-    return len(history.FADING_BLOCKS) if kind is Estimator.FADING else history.WINDOW_BLOCKS
+
+def _custom(name: str, estimator_period_ms: int, cell: Cell, models: Models) -> tuple[Learned, Feed]:
+    description, network = models.load_described(name, SocDescription)
+    feed = described_feed(description, network.model, cell)
+    if feed.block_ms < estimator_period_ms:
+        raise InputError(
+            f"period_s = {description.period_s:g} is shorter than the {estimator_period_ms} ms in which each row is "
+            f"updated. Set [controller.estimation] period_ms = {feed.block_ms}."
+        )
+    trained_on = description.cell and CellSignature.of(
+        load_cell(find_cell(description.cell, (models.folder / name).parent))
+    )
+    if _is_for_other_cell(name, trained_on or None, cell, models):
+        feed = replace(feed, is_for_other_cell=True)
+    elif description.check_answers and (reason := implausible(network, feed, cell)):
+        raise InputError(
+            f"{reason} Check the order of [[input]], each name, offset and scale, current_positive and [output]. "
+            "To run it as it is, write check_answers = false."
+        )
+    return with_handshake(network, feed), feed
 
 
-def _steady_inputs(kind: Estimator, cell: Cell, c_rate: float, drop_v: float, temp_c: float) -> np.ndarray:
-    """One row for each of TRIAL_SOCS, long after power-on."""
-    from bms_core.estimation import history
+def _stored_cell(model: Model) -> CellSignature | None:
+    """A network of the first release has only the name of its cell."""
+    notes = model.notes
+    if "ocv_v" not in notes:
+        return CellSignature.of(load_cell(notes["cell"])) if notes.get("cell") in list(preset_names()) else None
+    try:
+        stored = CellSignature(float(notes["capacity_ah"]), np.array(notes["ocv_v"], float).reshape(len(SOCS)).tolist())
+        if stored.capacity_ah > 0 and np.isfinite(stored.ocv_v).all():
+            return stored
+    except (KeyError, TypeError, ValueError):
+        pass
+    raise InputError(f"In its notes, capacity_ah must be above 0, and ocv_v must be {len(SOCS)} numbers.")
 
-    last = [temp_c, 1 / history.FADING_BLOCKS[-1]] if kind is Estimator.FADING else []
-    voltages_v = np.interp(TRIAL_SOCS, cell.ocv.soc, cell.ocv.voltage_v) - drop_v
-    return np.array([[voltage_v, c_rate * cell.capacity_ah] * _pairs(kind) + last for voltage_v in voltages_v])
+
+def _is_for_other_cell(name: str, trained_on: CellSignature | None, cell: Cell, models: Models) -> bool:
+    difference = trained_on and trained_on.difference(CellSignature.of(cell))
+    if difference:
+        models.notes.append(
+            f'The SoC network {name} was trained on another cell than "{cell.name}": {difference}. '
+            "The controller will not use its answers."
+        )
+    return bool(difference)
 
 
 def _expected_inputs(kind: Estimator) -> str:
-    from bms_core.estimation import history
-
     if kind is Estimator.FADING:
         spans_s = ", ".join(str(blocks * history.BLOCK_S) for blocks in history.FADING_BLOCKS)
         which = (
@@ -103,5 +136,5 @@ def _expected_inputs(kind: Estimator) -> str:
         which = f"as means of the last {history.WINDOW_BLOCKS} blocks of {history.BLOCK_S} s, the oldest first"
     return (
         "A network must give SoC from 0 to 1. Its inputs are pairs of one cell's voltage in V and current in A "
-        f"(positive in discharge), {which}."
+        f'(positive in discharge), {which}. For other inputs, take the method "custom".'
     )

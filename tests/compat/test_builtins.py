@@ -9,6 +9,8 @@ from tests.compat.release import frozen
 
 BUILTINS = frozen("builtins.json")
 QUICK = ("demo", "overvoltage", "precharge", "safety/reset-keeps-latch", "safety/clock-wrap")
+# Their learned models now report their scope, and the SoC network has been trained on charges.
+WITH_SCOPE = ("everything", "thermal")
 
 
 def test_the_handshake_numbers_are_the_same():
@@ -24,4 +26,5 @@ def test_the_content_is_the_same_because_stored_campaigns_have_its_fingerprint()
 @pytest.mark.parametrize("name", [n if n in QUICK else pytest.param(n, marks=pytest.mark.long) for n in BUILTINS])
 def test_the_frames_and_the_verdict_are_the_same(name):
     result = hil.run(name)
-    assert (result.frames_sha256, result.passed) == (BUILTINS[name]["frames_sha256"], BUILTINS[name]["passed"])
+    assert result.passed == BUILTINS[name]["passed"]
+    assert (result.frames_sha256 == BUILTINS[name]["frames_sha256"]) == (name not in WITH_SCOPE)

@@ -88,7 +88,10 @@ def rewritten(value, added):
     if not dataclasses.is_dataclass(value) or isinstance(value, Learned):
         return value
     fields = dataclasses.fields(value)
-    renamed = [(f"renamed_{field.name}", object, dataclasses.field(default=field.default)) for field in fields]
+    renamed = [
+        (f"renamed_{field.name}", object, dataclasses.field(default=field.default, metadata=field.metadata))
+        for field in fields
+    ]
     later = dataclasses.make_dataclass("Later", [*renamed, ("added", int, 7)], frozen=True)
     return later(*(rewritten(getattr(value, field.name), added) for field in fields), added)
 

@@ -43,6 +43,8 @@ def write_presumed(page, folder, get_data):
         _write_forest(folder)
     if "lstm.onnx" in named:
         shutil.copy(ROOT / "tests/codegen/exporter/onnx/models/pytorch_dynamo_lstm.onnx", folder / "lstm.onnx")
+    if "soc-lstm.onnx" in named:
+        shutil.copy(ROOT / "examples" / "lstm" / "soc-lstm.onnx", folder)
     for name in named & MEASURED.keys():
         (folder / name).write_bytes(gzip.decompress((get_data() / "panasonic_18650pf" / MEASURED[name]).read_bytes()))
 

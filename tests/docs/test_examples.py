@@ -13,6 +13,7 @@ import pytest
 import hil
 from hil.board.schema import BoardFile
 from hil.can.mapping.schema import MappingFile
+from hil.scenario.soc_feed import SocDescription
 from hil.workflows.requirements.catalogue import KINDS
 from hil.workflows.requirements.loading import build_requirements
 from hil.workflows.timing import stm32
@@ -26,7 +27,7 @@ pytestmark = pytest.mark.long
 
 RUN = ("console", "python", "toml")
 EDITS = ("c", "diff")
-SCHEMAS = {"ocv": Cell, "dbc": MappingFile}  # by a key that only such a file has
+SCHEMAS = {"ocv": Cell, "dbc": MappingFile, "input": SocDescription}  # by a key that only such a file has
 REQUIREMENTS = KINDS.keys() - BoardFile.model_fields.keys()
 PROGRAMS = {"bmsloop": "-m bmsloop", "pytest": "-m pytest -p bmsloop.pytest_plugin", "python": ""}
 

@@ -12,7 +12,7 @@ from bms_core.inference import Dense, Scale, load_model, save_model
 from bms_core.learned import SHIPPED
 from bms_core.thermal.surrogate import FEATURES
 from codegen.exporter.convert import to_portable
-from hil.features.coolant.settings import _surrogate
+from hil.features.coolant.model import chiller_model
 from hil.features.models import Models
 from hil.scenario.controller import EstimationSettings
 from hil.scenario.soc_network import soc_network
@@ -27,7 +27,7 @@ SOC_NETWORKS = sorted(path.stem for path in SHIPPED.glob("soc-*.npz"))
 
 def chiller(folder, model):
     save_model(model, folder / "own.npz")
-    return _surrogate(Models(folder, "compact").load("model", "own.npz"), "own.npz")[0]
+    return chiller_model("own.npz", Models(folder, "compact"), 25, 100)[0]
 
 
 @pytest.mark.parametrize("estimator", [DecisionTreeClassifier(random_state=0), GaussianNB()])
@@ -56,7 +56,7 @@ def as_own_network(folder, name, before=(), after=()):
 
 @pytest.mark.parametrize("name", SOC_NETWORKS)
 def test_a_soc_network_is_accepted_as_a_fraction_and_refused_in_per_cent(tmp_path, name):
-    assert as_own_network(tmp_path, name).model.outputs == 1
+    assert as_own_network(tmp_path, name)[0].model.outputs == 1
     with pytest.raises(FieldError, match=r"looks like per cent\. A network must give SoC from 0 to 1"):
         as_own_network(tmp_path, name, after=[Scale([0], [100])])
 

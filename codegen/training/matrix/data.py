@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bms_core.balancing.layout_forest import layout_features
+from bms_core.balancing.layout_forest import MAX_TRAINED_SPREAD, layout_features
 from codegen.training.matrix.packs import EMPTY_SOC, draw_differences, draw_soc, udds_power_w
 from codegen.training.matrix.what_if import STEPS, advance_and_try, build_what_if_pack
 from plant.cell.definition import Cell
@@ -16,7 +16,7 @@ from plant.matrix import MatrixSettings
 from plant.pack.settings import Pack
 
 # The paper steps a range of SoC from 0.3 to 0.9 by 0.15. We read that as the lower end of a range up to 0.9.
-SPREADS = (0.6, 0.45, 0.3, 0.15, 0.0)
+SPREADS = (MAX_TRAINED_SPREAD, 0.45, 0.3, 0.15, 0.0)
 MAX_PERIODS = 200  # of one pack, however light its load
 
 

@@ -41,9 +41,10 @@ def training_rows(kind: Kind, data: Sequence[Series], rng: np.random.Generator, 
             x, soc = inputs(kind, series)
             rows = rng.permutation(len(x))[:SIMULATED_ROWS]
             parts.append((x[rows], soc[rows]))
-            continue
-        for start in rng.permutation(min(BLOCK_S, len(series.soc)))[:phases]:
-            parts.append(inputs(kind, series, start))
+            if not series.is_charge:
+                continue
+        else:
+            parts += [inputs(kind, series, start) for start in rng.permutation(min(BLOCK_S, len(series.soc)))[:phases]]
         for start in rng.integers(0, len(series.soc), RESTARTS):
             parts.append(inputs(kind, series, start, int(rng.exponential(RESTART_BLOCKS[kind])) + 1))
     return np.vstack([x for x, _ in parts]), np.concatenate([soc for _, soc in parts])

@@ -7,6 +7,7 @@ import numpy as np
 from sklearn.model_selection import ParameterGrid
 
 from bms_core.inference import Model
+from codegen.training.soc.cell_signature import CellSignature
 from codegen.training.soc.inputs import inputs, training_rows
 from codegen.training.soc.networks import DESIGNS, FittedEstimator, Settings
 from codegen.training.soc.series import Series, augmented, simulated
@@ -15,12 +16,15 @@ from plant.cell.definition import Cell
 COPIES = 10  # the paper's best: ten times the original data
 REPEATS = 5
 PHASES = 2
+# How far a network is trusted beyond its training data
+RANGE_MARGIN_V, RANGE_MARGIN_C_RATE, RANGE_MARGIN_K = 0.05, 0.25, 5.0
 
 
 @dataclass(frozen=True)
 class TrainingTrial:
     learned: FittedEstimator
     training_rmse: float
+    ranges: dict[str, list[float]]
 
 
 @dataclass(frozen=True)
@@ -38,36 +42,66 @@ def rmse(name: str, model: Model, data: Sequence[Series]) -> float:
 
 
 def train_once(
-    name: str, cell: Cell, real: Sequence[Series], settings: Settings, copies: int, seed: Sequence[int]
+    name: str,
+    cell: Cell,
+    real: Sequence[Series],
+    settings: Settings,
+    copies: int,
+    seed: Sequence[int],
+    charges: bool = True,
 ) -> TrainingTrial:
+    """Without `charges`, the data is that of the paper, which has only discharges."""
     design, rng = DESIGNS[name], np.random.default_rng(seed)
-    original = [*real, *simulated(cell, real, rng, pauses=design.inputs == "fading")]
+    original = [*real, *simulated(cell, real, rng, pauses=design.inputs == "fading", charges=charges)]
     data = original + [augmented(series, rng) for _ in range(copies - 1) for series in original]
     x, soc = training_rows(design.inputs, data, rng, PHASES)
     ends_v = min(each.voltage_v.min() for each in real), max(each.voltage_v.max() for each in real)
     learned = design.learn(x, soc, {**settings, "middle_v": np.mean(ends_v)}, rng)
     rows = rng.permutation(len(x))[:10_000]
-    return TrainingTrial(learned, float(np.sqrt(np.mean((learned.model.scores(x[rows])[:, 0] - soc[rows]) ** 2))))
+    training_rmse = float(np.sqrt(np.mean((learned.model.scores(x[rows])[:, 0] - soc[rows]) ** 2)))
+    return TrainingTrial(learned, training_rmse, _ranges(cell, real, original))
 
 
-def grid_search(name: str, cell: Cell, real: Sequence[Series], seed: int) -> GridSearch:
+def _ranges(cell: Cell, real: Sequence[Series], original: Sequence[Series]) -> dict[str, list[float]]:
+    """Of the blocks' means. Temperature is that of the logs alone, since few simulated runs are warmer."""
+    pairs = np.vstack([inputs("window", series)[0][1:, -2:] for series in original])
+    seen = {
+        "voltage_v": (pairs[:, 0], RANGE_MARGIN_V),
+        "current_a": (pairs[:, 1], RANGE_MARGIN_C_RATE * cell.capacity_ah),
+        "temp_c": (np.concatenate([series.temp_c for series in real]), RANGE_MARGIN_K),
+    }
+    return {
+        name: [round(float(values.min()) - margin, 3), round(float(values.max()) + margin, 3)]
+        for name, (values, margin) in seen.items()
+    }
+
+
+def grid_search(name: str, cell: Cell, real: Sequence[Series], seed: int, charges: bool = True) -> GridSearch:
     """Evaluated on the last log, which is held out. A single log is evaluated on itself."""
     check = [series for series in real if series.name == real[-1].name]
     rest = [series for series in real if series.name != real[-1].name]
-    tried = [
-        (settings, rmse(name, train_once(name, cell, rest or real, settings, 1, (seed, 0)).learned.model, check))
-        for settings in ParameterGrid(dict(DESIGNS[name].grid))
-    ]
+    tried = []
+    for settings in ParameterGrid(dict(DESIGNS[name].grid)):
+        trial = train_once(name, cell, rest or real, settings, 1, (seed, 0), charges)
+        tried.append((settings, rmse(name, trial.learned.model, check)))
     return GridSearch(min(tried, key=lambda pair: pair[1])[0], tried, real[-1].name if rest else None)
 
 
 def repeat(
-    name: str, cell: Cell, real: Sequence[Series], settings: Settings, copies: int, seed: int, repeats: int
+    name: str,
+    cell: Cell,
+    real: Sequence[Series],
+    settings: Settings,
+    copies: int,
+    seed: int,
+    repeats: int,
+    charges: bool = True,
 ) -> list[TrainingTrial]:
-    return [train_once(name, cell, real, settings, copies, (seed, copies, 1 + index)) for index in range(repeats)]
+    return [train_once(name, cell, real, settings, copies, (seed, copies, 1 + k), charges) for k in range(repeats)]
 
 
 def best_model(cell: Cell, trials: Sequence[TrainingTrial]) -> Model:
-    """Chosen by training error alone."""
-    notes = {"cell": cell.name, "credit": cell.description}
-    return replace(min(trials, key=lambda trial: trial.training_rmse).learned.model, notes=notes)
+    """Chosen by training error alone. Its notes say what it was trained for, which the controller then checks."""
+    best = min(trials, key=lambda trial: trial.training_rmse)
+    notes = {"cell": cell.name, "credit": cell.description, "ranges": best.ranges}
+    return replace(best.learned.model, notes=notes | CellSignature.of(cell)._asdict())

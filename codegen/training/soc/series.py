@@ -16,6 +16,12 @@ MAX_LOG_S = 2_000_000  # every second of it is held, in many copies
 C_RATES = (0.1, 0.2, 0.5, 1.0, 1.5, 2.0)
 LOAD_FACTOR = (0.7, 1.5)
 ADDED_C_RATE = (0.0, 0.6)
+CHARGE_C_RATES = (0.1, 0.2, 0.35, 0.5, 0.7, 1.0, 1.0, 1.5)
+CHARGE_DEPTH = (0.3, 1.0)  # how much of a drive comes before its charge
+END_OF_CHARGE_C_RATE = 0.02
+MIN_CHARGE_C = 0.0  # no charger runs below freezing
+MIN_TAPER_S = 120.0
+KNEE_SOC = 0.25  # below this, a fit to discharges has resistances that a charge does not meet
 REST_S = 600
 MAX_PAUSE_S = 3000
 WARMING_ROUNDS = 2
@@ -33,6 +39,7 @@ class Series:
     temp_c: Floats
     soc: Floats  # the label; never an input
     is_simulated: bool = False
+    is_charge: bool = False
 
 
 def measured(record: Record, soc: Floats) -> list[Series]:
@@ -55,8 +62,10 @@ def measured(record: Record, soc: Floats) -> list[Series]:
     return pieces
 
 
-def simulated(cell: Cell, real: Sequence[Series], rng: np.random.Generator, pauses: bool = False) -> list[Series]:
-    """Steady discharges and drives of the cell's model, rescaled to the end voltages of the real cell."""
+def simulated(
+    cell: Cell, real: Sequence[Series], rng: np.random.Generator, pauses: bool = False, charges: bool = False
+) -> list[Series]:
+    """Steady discharges, drives and charges of the cell's model, rescaled to the end voltages of the real cell."""
     cut_off_v = min(each.voltage_v.min() for each in real)
     runs = []
     for c_rate in C_RATES:
@@ -78,7 +87,32 @@ def simulated(cell: Cell, real: Sequence[Series], rng: np.random.Generator, paus
     if lowest_v > cut_off_v + 0.05:  # the model was empty first, so its lowest voltage is no cut-off
         cut_off_v = lowest_v
     gain = (charged_v - cut_off_v) / (full_v - lowest_v)
+    runs += _charges(cell, real, rng) if charges else []
     return [replace(run, voltage_v=cut_off_v + gain * (run.voltage_v - lowest_v)) for run in runs]
+
+
+def _charges(cell: Cell, real: Sequence[Series], rng: np.random.Generator) -> list[Series]:
+    """Each follows a part of a drive, and is followed by a rest and more of that drive."""
+    cut_off_v, full_v = min(each.voltage_v.min() for each in real), max(each.voltage_v.max() for each in real)
+    full_v = min(max(full_v, cell.ocv.voltage_v[-1]), cell.voltage_max_v)
+    runs = []
+    for number in range(max(len(real), len(CHARGE_C_RATES))):
+        drive = real[int(rng.integers(len(real)))]
+        ambient_c = max(drive.temp_c.min(), MIN_CHARGE_C)
+        load_a = np.resize(np.roll(drive.current_a, rng.integers(len(drive.current_a))), 2 * int(SECONDS_PER_HOUR))
+        load_a = load_a - load_a.mean() + rng.uniform(0.5, 1.0) * cell.capacity_ah  # also if the log is of a charge
+        before_a = _discharge(cell, load_a, ambient_c, cut_off_v).current_a[:-REST_S]
+        depth = 1.0 if number % 2 else rng.uniform(*CHARGE_DEPTH)
+        before_a = np.append(before_a[: int(depth * len(before_a)) + 1], np.zeros(rng.integers(MAX_PAUSE_S)))
+        charge_a = CHARGE_C_RATES[number % len(CHARGE_C_RATES)] * cell.capacity_ah
+        charged_a = _with_charge(cell, before_a, charge_a, ambient_c, full_v)
+        run = _simulate(
+            cell, np.r_[charged_a, np.zeros(rng.integers(MAX_PAUSE_S)), load_a[:REST_S]], ambient_c, len(before_a)
+        )
+        first = max(len(before_a) - MAX_PAUSE_S, 0)  # other runs have drives enough
+        voltage_v = run.voltage_v[first:].clip(cut_off_v, full_v)
+        runs.append(Series(run.name, voltage_v, run.current_a[first:], run.temp_c[first:], run.soc[first:], True, True))
+    return runs
 
 
 def augmented(series: Series, rng: np.random.Generator) -> Series:
@@ -99,15 +133,34 @@ def _discharge(cell: Cell, load_a: Floats, ambient_c: float, cut_off_v: float) -
     return replace(run, voltage_v=np.maximum(run.voltage_v, cut_off_v))
 
 
-def _simulate(cell: Cell, current_a: Floats, ambient_c: float) -> Series:
+def _with_charge(cell: Cell, before_a: Floats, charge_a: float, ambient_c: float, full_v: float) -> Floats:
+    """Constant current up to `full_v`. Then the current decays as at constant voltage, until the cell is full."""
+    steady_a = np.full(int(SECONDS_PER_HOUR * cell.capacity_ah / charge_a), -charge_a)
+    whole, first = _simulate(cell, np.append(before_a, steady_a), ambient_c, len(before_a)), len(before_a)
+    end = first + int(np.argmax(np.append((whole.voltage_v >= full_v) | (whole.soc >= 1), True)[first:]))
+    end_a = END_OF_CHARGE_C_RATE * cell.capacity_ah
+    taper_s = (1 - whole.soc[end - 1]) * cell.capacity_ah * SECONDS_PER_HOUR / (charge_a - end_a)
+    if taper_s < MIN_TAPER_S:
+        return whole.current_a[:end]
+    return np.append(whole.current_a[:end], -charge_a * np.exp(-np.arange(0, np.log(charge_a / end_a), 1 / taper_s)))
+
+
+def _simulate(cell: Cell, current_a: Floats, ambient_c: float, charge_start: int | None = None) -> Series:
     ones = np.ones(len(current_a))
     discharged_ah = np.cumsum(current_a) / SECONDS_PER_HOUR
     soc = 1 - discharged_ah / cell.capacity_ah
+    table_soc = soc.copy()  # at which the cell's losses are looked up
+    if charge_start is not None:
+        table_soc[charge_start:] = np.maximum(soc[charge_start:], KNEE_SOC)
     record = Record("", np.cumsum(ones), current_a, ones, ambient_c * ones, discharged_ah, ones)
+
+    def lost_v() -> Floats:
+        return open_circuit_v(cell, table_soc, record.temp_c) - model_voltage_v(cell, record, table_soc)
+
     for _ in range(WARMING_ROUNDS if cell.thermal else 0):  # heat and resistance each depend on the other
         assert cell.thermal
         capacity, conductance = cell.thermal.heat_capacity_j_per_k, cell.thermal.conductance_w_per_k
-        lost_v = open_circuit_v(cell, soc, record.temp_c) - model_voltage_v(cell, record, soc)
-        rise_k = lfilter([1 / capacity], [1, -np.exp(-conductance / capacity)], current_a * lost_v)
+        rise_k = lfilter([1 / capacity], [1, -np.exp(-conductance / capacity)], current_a * lost_v())
         record = replace(record, temp_c=ambient_c + rise_k)
-    return Series("simulated", model_voltage_v(cell, record, soc), current_a, record.temp_c, soc, is_simulated=True)
+    voltage_v = open_circuit_v(cell, soc, record.temp_c) - lost_v()
+    return Series("simulated", voltage_v, current_a, record.temp_c, soc, is_simulated=True)

@@ -6,6 +6,7 @@
 
 #define AS_IN_PAPER (BMS_TOPOLOGY_FOREST_INPUTS > BMS_ROWS)
 #define ROOT_ITERATIONS 16
+#define MAX_TRAINED_SPREAD 0.6f /* of SoC */
 
 static const uint16_t class_layouts[BMS_TOPOLOGY_FOREST_OUTPUTS] = BMS_TOPOLOGY_LAYOUTS;
 
@@ -58,6 +59,20 @@ static int32_t class_of(uint32_t layout)
         }
     }
     return 0;
+}
+
+uint32_t bms_layout_forest_find_scope(const bms_snapshot_t *snapshot, float cells_a)
+{
+    if (cells_a * 1000.0f < (float)(-BMS_PROTECTION_CHARGING_MA * BMS_ROWS)) {
+        return BMS_FOREST_SCOPE_CHARGING;
+    }
+    float lowest = snapshot->cells[0].soc, highest = lowest;
+    for (int32_t k = 1; k < BMS_ROWS; k++) {
+        const float soc = snapshot->cells[k].soc;
+        lowest = soc < lowest ? soc : lowest;
+        highest = soc > highest ? soc : highest;
+    }
+    return highest - lowest > MAX_TRAINED_SPREAD ? BMS_FOREST_SCOPE_SPREAD_RANGE : BMS_FOREST_SCOPE_OK;
 }
 
 bms_choice_t bms_layout_forest_choose(const bms_measurements_t *measured, const bms_snapshot_t *snapshot,

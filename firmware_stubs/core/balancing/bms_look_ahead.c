@@ -2,7 +2,7 @@
 
 #include "bms_cell_model.h"
 
-#if BMS_HAS_TOPOLOGY && BMS_TOPOLOGY_POLICY_IS_LOOK_AHEAD
+#if BMS_HAS_TOPOLOGY && !BMS_TOPOLOGY_POLICY_IS_FIXED
 
 #define MIN_OCV_SLOPE_V 0.01f /* V per unit of SoC */
 #define MAX_OCV_SLOPE_V 100.0f

@@ -64,7 +64,7 @@ static bool choice_is_due(const bms_matrix_state_t *switching, const bms_measure
     return switching->left_ms == 0 || (is_out && switching->waited_ms >= MIN_PERIOD_MS);
 }
 
-/* Returns whether `best` is final. */
+/* Returns whether `best` is final. The look-ahead stands in for a forest that is out of its scope. */
 static bool run_policy(bms_matrix_state_t *switching, const bms_measurements_t *measured,
                        const bms_snapshot_t *snapshot)
 {
@@ -76,17 +76,24 @@ static bool run_policy(bms_matrix_state_t *switching, const bms_measurements_t *
          * sooner */
         switching->best = (bms_choice_t){BMS_TOPOLOGY_HOME, bms_layouts_cost(measured, snapshot, BMS_TOPOLOGY_HOME)};
         if (switching->best.cost < BMS_OUT_OF_RANGE) {
+            switching->forest_scope = BMS_FOREST_SCOPE_OK;
             return true;
         }
     }
 #if BMS_TOPOLOGY_POLICY_IS_FIXED
     return true;
-#elif BMS_TOPOLOGY_POLICY_IS_FOREST
-    switching->best = bms_layout_forest_choose(measured, snapshot, switching->layout);
-    return true;
 #else
-    const int32_t rows = switching->next_rows ? switching->next_rows : BMS_TOPOLOGY_FEWEST_ROWS;
     const float cells_a = (float)switching->passed_ma_ms * 0.001f / (float)bms_max(switching->waited_ms, 1);
+#if BMS_TOPOLOGY_POLICY_IS_FOREST
+    if (!switching->next_rows) {
+        switching->forest_scope = bms_layout_forest_find_scope(snapshot, cells_a);
+        if (switching->forest_scope == BMS_FOREST_SCOPE_OK) {
+            switching->best = bms_layout_forest_choose(measured, snapshot, switching->layout);
+            return true;
+        }
+    }
+#endif
+    const int32_t rows = switching->next_rows ? switching->next_rows : BMS_TOPOLOGY_FEWEST_ROWS;
     const bms_choice_t found = bms_look_ahead_choose(snapshot, rows, cells_a);
     const float cost = found.cost + bms_layouts_range_cost(measured, rows);
     if (!switching->next_rows || cost < switching->best.cost) {
@@ -263,6 +270,7 @@ void bms_matrix_publish(const bms_matrix_state_t *switching, bms_outbox_t *outbo
     const bms_switches_message_t message = {.blocked = switching->is_blocked,
                                             .strained = switching->is_strained,
                                             .voltage_suspect = switching->is_suspect,
+                                            .forest_scope = switching->forest_scope,
                                             .top = switching->parallel,
                                             .series = switching->series,
                                             .bottom = switching->parallel};

@@ -27,6 +27,7 @@ typedef struct {
     /* The look-ahead tries one number of rows in each step */
     int32_t next_rows;
     bms_choice_t best;
+    uint32_t forest_scope;
 } bms_matrix_state_t;
 
 bool bms_matrix_is_string(const bms_matrix_state_t *switching);

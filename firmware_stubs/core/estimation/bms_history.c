@@ -1,27 +1,42 @@
 #include "bms_history.h"
 
-#include <stdbool.h>
+#if BMS_ESTIMATION_HAS_NETWORK
 
-/* Time constant of each mean, in blocks */
-static const int32_t fading_blocks[BMS_FADING_MEANS] = {1, 2, 5, 15, 45, BMS_MAX_FADING_BLOCKS};
+#define MAX_START_BLOCKS 120
 
-void bms_history_slide(float inputs[BMS_WINDOW_INPUTS], const bms_block_t *block, int32_t block_count)
+static const bms_model_input_t history_inputs[BMS_FEED_INPUTS] = BMS_ESTIMATION_FEED_TABLE_INPUTS;
+const bms_input_table_t bms_history_table = {history_inputs, BMS_FEED_INPUTS, BMS_ESTIMATION_FEED_TABLE_WINDOW,
+                                             BMS_ESTIMATION_FEED_TABLE_IS_INPUTS_FIRST};
+
+static void derive(bms_history_t *history)
 {
-    for (int32_t k = 0; k < BMS_WINDOW_INPUTS; k += 2) {
-        const bool older = block_count > 0 && k + 2 < BMS_WINDOW_INPUTS;
-        inputs[k] = older ? inputs[k + 2] : block->voltage_v;
-        inputs[k + 1] = older ? inputs[k + 3] : block->current_a;
-    }
+    float *block = history->block;
+    const float voltage_v = block[BMS_QUANTITY_VOLTAGE];
+    block[BMS_QUANTITY_POWER] = voltage_v * block[BMS_QUANTITY_CURRENT];
+    block[BMS_QUANTITY_VOLTAGE_CHANGE] = history->block_count ? voltage_v - history->last_voltage_v : 0.0f;
+    block[BMS_QUANTITY_START_WEIGHT] = 1.0f / (float)bms_max(history->block_count, 1);
+    history->last_voltage_v = voltage_v;
 }
 
-void bms_history_fade(float inputs[BMS_FADING_INPUTS], const bms_block_t *block, int32_t block_count)
+int32_t bms_history_add(bms_history_t *history, const bms_sample_t *sample, int32_t duration_ms)
 {
-    const int32_t count = bms_max(block_count, 1);
-    for (int32_t k = 0; k < BMS_FADING_MEANS; k++) {
-        const float fraction = 1.0f / (float)bms_min(count, fading_blocks[k]);
-        inputs[2 * k] += fraction * (block->voltage_v - inputs[2 * k]);
-        inputs[2 * k + 1] += fraction * (block->current_a - inputs[2 * k + 1]);
+    const int32_t taken_ms = bms_min(duration_ms, BMS_ESTIMATION_FEED_BLOCK_MS - history->filled_ms);
+    history->filled_ms += taken_ms;
+    const float fraction = (float)taken_ms / (float)history->filled_ms;
+    const float values[] = {sample->voltage_v, sample->current_a, sample->temp_c};
+    for (int32_t quantity = 0; quantity <= BMS_QUANTITY_TEMP; quantity++) {
+        history->block[quantity] += fraction * (values[quantity] - history->block[quantity]);
     }
-    inputs[BMS_FADING_INPUTS - 2] = block->temp_c;
-    inputs[BMS_FADING_INPUTS - 1] = 1.0f / (float)count;
+    if (history->filled_ms == BMS_ESTIMATION_FEED_BLOCK_MS) {
+        history->filled_ms = 0;
+        history->block_count = bms_min(history->block_count + 1, MAX_START_BLOCKS);
+        derive(history);
+        const float min_weight =
+            BMS_ESTIMATION_FEED_STARTS_WITH_MEAN ? history->block[BMS_QUANTITY_START_WEIGHT] : 0.0f;
+        bms_model_inputs_push(history->latest, history->vector, &bms_history_table, history->block,
+                              history->block_count == 0, min_weight);
+    }
+    return taken_ms;
 }
+
+#endif

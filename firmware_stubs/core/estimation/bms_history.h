@@ -1,24 +1,37 @@
-/* The inputs of a SoC network: means over 10 s blocks, as a sliding window or as exponential moving averages. */
+/* The inputs of a SoC model: the readings as means over blocks of time. */
 #ifndef BMS_HISTORY_H
 #define BMS_HISTORY_H
 
-#include "bms_arithmetic.h"
+#include "bms_cell_model.h"
+#include "bms_model_inputs.h"
 
-#define BMS_BLOCK_S 10
-#define BMS_WINDOW_BLOCKS 40
-#define BMS_FADING_MEANS 6
-#define BMS_MAX_FADING_BLOCKS 120
-#define BMS_WINDOW_INPUTS (2 * BMS_WINDOW_BLOCKS)    /* voltage and current of each block, the oldest first */
-#define BMS_FADING_INPUTS (2 * BMS_FADING_MEANS + 2) /* each pair of means; temperature; 1 / the blocks seen */
+#if BMS_ESTIMATION_HAS_NETWORK
+
+#define BMS_FEED_INPUTS BMS_ESTIMATION_FEED_TABLE_INPUTS_COUNT
+
+enum {
+    BMS_QUANTITY_VOLTAGE,
+    BMS_QUANTITY_CURRENT,
+    BMS_QUANTITY_TEMP,
+    BMS_QUANTITY_POWER,
+    BMS_QUANTITY_VOLTAGE_CHANGE, /* since the block before */
+    BMS_QUANTITY_START_WEIGHT,   /* 1 / the blocks since power-on */
+    BMS_QUANTITY_COUNT
+};
 
 typedef struct {
-    float voltage_v, current_a, temp_c;
-} bms_block_t;
+    float latest[BMS_FEED_INPUTS];
+    float vector[BMS_FEED_INPUTS * BMS_ESTIMATION_FEED_TABLE_WINDOW];
+    float block[BMS_QUANTITY_COUNT]; /* so far */
+    float last_voltage_v;
+    int32_t filled_ms;
+    int32_t block_count; /* starts at -1. 0 is the first reading, which fills the whole window */
+} bms_history_t;
 
-/* `block_count` counts the blocks since power-on. At 0, `block` is the first reading, and fills the whole window. */
-void bms_history_slide(float inputs[BMS_WINDOW_INPUTS], const bms_block_t *block, int32_t block_count);
+extern const bms_input_table_t bms_history_table;
 
-/* Until its time constant has passed, each average is the plain mean since power-on. */
-void bms_history_fade(float inputs[BMS_FADING_INPUTS], const bms_block_t *block, int32_t block_count);
+/* Takes the sample until its duration or the block ends. Returns the time taken; `filled_ms` is 0 after a block. */
+int32_t bms_history_add(bms_history_t *history, const bms_sample_t *sample, int32_t duration_ms);
 
+#endif
 #endif

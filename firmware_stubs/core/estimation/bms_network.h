@@ -3,33 +3,31 @@
 #define BMS_NETWORK_H
 
 #include "bms_coulomb.h"
-#include "bms_history.h"
+#include "bms_models.h"
+#include "bms_scope.h"
 
-#if BMS_ESTIMATION_HAS_SECOND_OPINION
-#define BMS_NETWORK_IS_FADING BMS_ESTIMATION_SECOND_OPINION_IS_FADING
-#else
-#define BMS_NETWORK_IS_FADING BMS_ESTIMATION_METHOD_IS_FADING
-#endif
-
-#if BMS_NETWORK_IS_FADING
-#define BMS_NETWORK_INPUTS BMS_FADING_INPUTS
-#define bms_history_remember bms_history_fade
-#else
-#define BMS_NETWORK_INPUTS BMS_WINDOW_INPUTS
-#define bms_history_remember bms_history_slide
-#endif
+#if BMS_ESTIMATION_HAS_NETWORK
 
 typedef struct {
     bms_count_t count;
-    float inputs[BMS_NETWORK_INPUTS];
-    bms_block_t mean; /* of the block so far */
-    int32_t filled_ms;
-    int32_t block_count; /* -1 before the first reading */
+    bms_history_t history;
+    bms_scope_t scope;
     float estimator_soc;
+#if BMS_ESTIMATION_FEED_TABLE_IS_STREAMING
+    bms_estimation_network_state_t state;
+#endif
 } bms_network_t;
 
 void bms_network_start(bms_network_t *row, float soc);
 void bms_network_update(bms_network_t *row, const bms_sample_t *sample, float estimator_soc);
+
+static inline float bms_network_model_soc(const bms_network_t *row)
+{
+    return bms_clamp(row->count.soc, 0.0f, 1.0f);
+}
+
+/* The model's while it is in scope, and else the estimator's. */
 float bms_network_published_soc(const bms_network_t *row);
 
+#endif
 #endif

@@ -7,10 +7,14 @@
 static uint32_t ask_strategy(bms_management_t *state)
 {
 #if BMS_THERMAL_HAS_SURROGATE
-    const uint32_t level = bms_surrogate_decide(&state->readings, state->heat.mean_w / BMS_THERMAL_COOLING_W);
+    const float heat_share = state->heat.mean_w / BMS_THERMAL_COOLING_W;
+    const uint32_t level = bms_surrogate_decide(&state->surrogate, &state->readings, heat_share, !state->has_decided);
     /* A model reads the coolant. While that is in doubt, it may only agree with the thermostat, or cool earlier. */
     const bool cools_earlier = state->thermostat == BMS_CHILLER_REST && level >= BMS_CHILLER_COOL_1;
     const bool is_trusted = !state->monitor.doubts_coolant || level == state->thermostat || cools_earlier;
+    if (!is_trusted && level != BMS_NO_ANSWER) {
+        state->surrogate.scope = BMS_CHILLER_SCOPE_COOLANT_IN_DOUBT;
+    }
     return is_trusted ? level : BMS_NO_ANSWER;
 #elif BMS_THERMAL_HAS_GAINS
     return bms_pid_decide(&state->pid, state->readings.first_k, (float)state->waited_ms * 0.001f);
@@ -98,6 +102,9 @@ void bms_management_publish(const bms_management_t *state, bms_outbox_t *outbox)
         .decider = state->decider,
         .loop_health = state->monitor.health,
         .suspect = state->readings.sensors.suspect,
+#if BMS_THERMAL_HAS_SURROGATE
+        .chiller_scope = state->surrogate.scope,
+#endif
         .heat_mw = (int32_t)bms_clamp(state->heat.mean_w * 1000.0f, -MAX_HEAT_MW, MAX_HEAT_MW),
     };
     bms_send(outbox, BMS_THERMAL, bms_pack_thermal(&message));

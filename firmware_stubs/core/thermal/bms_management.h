@@ -18,6 +18,9 @@ typedef struct {
     bms_pid_t pid;
     bms_guard_t guard;
     bms_loop_monitor_t monitor;
+#if BMS_THERMAL_HAS_SURROGATE
+    bms_surrogate_t surrogate;
+#endif
     int32_t waited_ms;
     bool has_decided;
     uint32_t thermostat, decided, level;

@@ -28,14 +28,18 @@ def command(
     from hil.scenario import load_scenario
 
     chosen = {"controller.model_backend": backend} if backend else {}
-    config = load_scenario(scenario, parse_changes(changes) | chosen).config
+    loaded = load_scenario(scenario, parse_changes(changes) | chosen)
+    config = loaded.config
     tree = firmware_tree(config, port)
     write_tree(tree, out, force=force)
 
     configuration = f"0x{configuration_id(config):08X}"
-    console_for(as_json).print(
+    console = console_for(as_json)
+    for note in loaded.notes:
+        console.print(note)
+    console.print(
         f"Wrote {len(tree)} files to {out}, with the configuration {configuration}. "
         "Run make there; README.md has the other ways to build."
     )
     if as_json:
-        print_json({"files": sorted(tree), "configuration": configuration})
+        print_json({"files": sorted(tree), "configuration": configuration, "notes": list(loaded.notes)})

@@ -11,7 +11,7 @@ from hil.workflows import log_options as reading
 from hil.workflows.terminal import err
 from plant.files.errors import InputError
 
-Estimator = Literal["ekf", "coulomb", "linear", "mlp", "cnn", "fading"]
+Estimator = Literal["ekf", "coulomb", "linear", "mlp", "cnn", "fading", "custom"]
 RESULT_FORMAT = 1
 WRITTEN = ("trace.csv", "scenario.toml", "result.json", "report.html")
 
@@ -26,7 +26,9 @@ def command(
     true_soc: Annotated[
         float | None, typer.Option(help="The true SoC at the log's start. [default: from the voltage]")
     ] = None,
-    network: Annotated[str | None, typer.Option(help="A model made by `train soc`.")] = None,
+    network: Annotated[
+        str | None, typer.Option(help="A model made by `train soc`; for custom, the .toml file of your own.")
+    ] = None,
     backend: Annotated[Literal["compact", "m2cgen"], typer.Option(help="How the network becomes C.")] = "compact",
     *,
     target: Annotated[Targets, TargetFlags("replay")],
@@ -63,7 +65,8 @@ def command(
     network, network_notes = choose_network(estimator, model, network)
     cell = cell if cell.lower() in preset_names() else str(find_cell(cell).absolute())
     scenario = one_cell_scenario(cell, backend, method=estimator, initial_soc=start_soc, network=network)
-    config = load_scenario(scenario).config
+    loaded = load_scenario(scenario)
+    config = loaded.config
     out.mkdir(parents=True, exist_ok=True)
     (out / "scenario.toml").write_text(tomli_w.dumps(scenario), encoding="utf-8")
     comparison = compare(model, record, start_soc, true_soc)
@@ -76,7 +79,7 @@ def command(
             finish(Exit.INTERRUPTED)
         raise played.stopped_by
     summary = f"{len(played.soc)} rows to the estimator {estimator} on {target.name}, for the cell {model.name}."
-    results = describe_replay(comparison, played, summary, [*model.report_notes, *network_notes, *notes])
+    results = describe_replay(comparison, played, summary, [*model.report_notes, *network_notes, *loaded.notes, *notes])
     report = out / "report.html"
     results.write_html(report)
     result = {"format": RESULT_FORMAT, **results.result()["figures"], "report": str(report)}

@@ -62,7 +62,7 @@ class CoolantLoop(Feature):
         add_coolant_signals(signals, plant.coolant)
 
     def frames(self, signals: Signals, config: Config) -> ExtraFrames:
-        return coolant_frames(signals, self.design.modules)
+        return coolant_frames(signals, self.design.modules, bool(config.thermal and config.thermal.surrogate))
 
     def schedule(self, schedule: FaultSchedule, signals: Signals, source: str) -> None:
         for number, notice in enumerate(self.settings.notice, 1):

@@ -8,21 +8,16 @@ from numpy import float32
 from pydantic import model_validator
 
 from bms_core import config
-from bms_core.learned import Learned
 from bms_core.thermal.guard import HYSTERESIS_MDEGC
-from bms_core.thermal.surrogate import FEATURES, LEVEL_NAMES
 from hil.core.events import Timed
 from hil.core.settings import Settings
-from hil.features.models import Models, input_order, reordered
+from hil.features.coolant.model import chiller_model
+from hil.features.models import Models
 from plant.coolant.design import Design
-from plant.files.errors import InputError
 from plant.files.messages import FieldError, between
 from plant.files.numbers import Celsius, Fraction, RatedAmperes
 from plant.files.toml import Section
 
-MODEL_KEY = "[controller.thermal] model"
-SURROGATE_PERIOD_S = 150.0  # for a model that does not say
-UNBOUNDED = 1e30
 ONLY_WITH = {"kp": "pid", "ki": "pid", "kd": "pid", "model": "surrogate"}
 # From the coldest to the hottest, with each default as kelvins from the target.
 THRESHOLDS = {"heat_start_c": -2.0, "heat_stop_c": 0.0, "cool_stop_c": 0.0, "cool_start_c": 2.0}
@@ -54,7 +49,7 @@ class ThermalSettings(Section):
     kd: Gain | None = None
     """The derivative gain of `pid`. Unit: s/K. Default: as for `kp`."""
     model: str | None = None
-    """The classifier of `surrogate`: a shipped name, or the path of a portable model. Default: `"thermal-tree"`."""
+    """The classifier of `surrogate`: a shipped name, a portable model, or a .toml file. Default: `"thermal-tree"`."""
     preview: bool = False
     """Cools ahead of a charge that a `[[notice]]` announces. Not with `[matrix]`."""
     precool_share: Fraction = 0.5
@@ -111,8 +106,9 @@ def configure_thermal(settings: ThermalSettings, design: Design, models: Models)
     if settings.strategy == "none":
         return None
     name = {"surrogate": settings.model or "thermal-tree", "tuned": _tuned_model(settings)}.get(settings.strategy)
-    learned = None if name is None else models.load(MODEL_KEY, name, inputs=len(FEATURES), classifier=True)
-    surrogate, default_period_s = _surrogate(learned, str(name)) if learned else (None, 1.0)
+    surrogate, default_period_s = (
+        chiller_model(name, models, settings.target_c, design.cooling_w) if name else (None, 1.0)
+    )
     lift_k = np.array(design.levels_w) / design.loop_w_per_k
     return config.Thermal(
         modules=design.modules,
@@ -145,27 +141,3 @@ def _gains(settings: ThermalSettings, design: Design) -> config.Gains:
     given = (settings.kp, settings.ki, settings.kd)
     kp, ki, kd = ziegler_nichols(design) if given == (None, None, None) else (gain or 0.0 for gain in given)
     return config.Gains(float32(kp), float32(ki), float32(kd), tuple(pid_outputs(design).astype(float32)))
-
-
-def _surrogate(learned: Learned, name: str) -> tuple[config.Surrogate, float]:
-    """Also returns the period for which the model was trained."""
-    model = learned.model
-    if len(model.classes) != 1 or any(label not in LEVEL_NAMES for label in model.classes[0]):
-        raise FieldError(MODEL_KEY, f'= "{name}": Its classes must be among {", ".join(LEVEL_NAMES)}.')
-    try:
-        lowest = np.array(model.notes.get("lowest", [-UNBOUNDED] * len(FEATURES)), float)
-        highest = np.array(model.notes.get("highest", [UNBOUNDED] * len(FEATURES)), float)
-        period_s = float(model.notes.get("period_s", SURROGATE_PERIOD_S))
-        is_valid = lowest.shape == highest.shape == (len(FEATURES),) and all(lowest <= highest)
-    except (TypeError, ValueError):
-        is_valid = False
-    if not (is_valid and 0.001 <= period_s <= 3600):
-        wanted = f"lowest and highest must be {len(FEATURES)} numbers each, and period_s from 0.001 to 3600"
-        raise FieldError(MODEL_KEY, f'= "{name}": In its notes, {wanted}.')
-    try:
-        order = input_order(model, FEATURES)
-    except InputError as error:
-        raise FieldError(MODEL_KEY, f'= "{name}": {error}') from None
-    learned, places = reordered(learned, order, FEATURES), np.argsort(order)
-    low, high = (tuple(ends[places].clip(-UNBOUNDED, UNBOUNDED).astype(float32)) for ends in (lowest, highest))
-    return config.Surrogate(learned, tuple(map(LEVEL_NAMES.index, model.classes[0])), low, high), period_s

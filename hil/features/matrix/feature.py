@@ -65,7 +65,7 @@ class SwitchMatrix(Feature):
         add_matrix_signals(signals, plant.matrix)
 
     def frames(self, signals: Signals, config: Config) -> ExtraFrames:
-        return matrix_frames(signals, config.rows)
+        return matrix_frames(signals, config.rows, bool(config.topology and config.topology.forest))
 
     def panels(self) -> Iterator[Panel]:
         yield Panel("Rows of the switch matrix", {"matrix_rows": "rows"})

@@ -3,11 +3,19 @@
 import functools
 from dataclasses import replace
 
+from bms_core.protocol.messages import ForestScope
 from hil.can.protocol import ExtraFrames, each_row, grouped, slot, voltage_suspect
+from hil.core.scope_log import ScopeText
 from hil.core.signals import Signals
 from hil.core.wiring import Binding
 from plant.compiled.jit import field, item
 from plant.matrix import SWITCH_NAMES, Hazard, Matrix, layout_name
+
+SCOPE_TEXT = ScopeText(
+    "The switch matrix's forest",
+    "Meanwhile the look-ahead chose the layouts.",
+    {"charging": "it was trained on discharges", "spread_range": "the cells were further apart than in its training"},
+)
 
 
 @functools.cache
@@ -32,7 +40,7 @@ def add_matrix_signals(signals: Signals, matrix: Matrix) -> None:
         signals.trace([f"cell{i + 1}_current_a"])
 
 
-def matrix_frames(signals: Signals, cell_count: int) -> ExtraFrames:
+def matrix_frames(signals: Signals, cell_count: int, has_forest: bool) -> ExtraFrames:
     measurements = [
         replace(slot("SwitchStates"), bindings=_switch_bits(signals, cell_count, "closed")),
         *grouped("CellCurrents", each_row(signals, cell_count, "current_reading_a")),
@@ -45,7 +53,10 @@ def matrix_frames(signals: Signals, cell_count: int) -> ExtraFrames:
         Binding("strained", signals.published("topology_strained")),
         Binding("voltage_suspect", voltage_suspect(signals)),
     ]
-    reply = replace(slot("Switches"), bindings=[blocked, *warnings, *_switch_bits(signals, cell_count, "command")])
+    bindings = [blocked, *warnings, *_switch_bits(signals, cell_count, "command")]
+    if has_forest:
+        bindings.append(Binding("forest_scope", signals.published_scope("forest_scope", ForestScope, SCOPE_TEXT)))
+    reply = replace(slot("Switches"), bindings=bindings)
     return ExtraFrames(measurements=measurements, replies=[reply])
 
 

@@ -48,7 +48,8 @@ CONDITIONS = (
 HOW_SCORED = (
     "The worst held-out cycle, through frames to the C firmware. The last four columns are at 25 degC: two starts in "
     "mid-cycle, and sensor offsets of either sign. The EKF starts 30 points wrong, counting starts right, and the "
-    "networks take no first guess. Linear, MLP and CNN were trained at 25 degC alone."
+    "networks, which take no first guess, are scored alone, without their fallback. "
+    "Linear, MLP and CNN were trained at 25 degC alone."
 )
 
 
@@ -138,7 +139,8 @@ def _worst_pct(data: DataSet, cell: str, name: str, condition: Condition, record
 
 def _estimate(record: Record, cell: str, name: str, true_soc: float, initial_soc_error: float) -> Floats:
     first_guess = {"coulomb": true_soc, "ekf": true_soc + initial_soc_error}.get(name)
-    return _played(record, one_cell_scenario(cell, method=name, initial_soc=first_guess), "host").soc
+    played = _played(record, one_cell_scenario(cell, method=name, initial_soc=first_guess), "host")
+    return played.model.soc if played.model else played.soc
 
 
 def _played(record: Record, scenario: dict[str, Any], target: str) -> ReplayResult:

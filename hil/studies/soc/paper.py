@@ -46,9 +46,9 @@ def retraining(data: DataSet, name: str, seed: int) -> Callable[[], list[Repeate
 
 
 def _retrain(name: str, cell: Cell, real: list[Series], test: list[Series], seed: int) -> list[Repeated]:
-    search, found = method.grid_search(name, cell, real, seed), []
+    search, found = method.grid_search(name, cell, real, seed, charges=False), []
     for copies in [copies for each, copies in PUBLISHED if each == name] or [method.COPIES]:
-        trials = method.repeat(name, cell, real, search.best, copies, seed, method.REPEATS)
+        trials = method.repeat(name, cell, real, search.best, copies, seed, method.REPEATS, charges=False)
         training_pct = [100 * trial.training_rmse for trial in trials]
         test_pct = [100 * method.rmse(name, trial.learned.model, test) for trial in trials]
         history = trials[0].learned.rmse_by_epoch

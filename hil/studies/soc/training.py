@@ -105,5 +105,6 @@ def _labelled(cell: Cell, records: Sequence[Record], starts: Sequence[float | No
     soc, temp_c = (np.concatenate([getattr(each, name) for each in series]) for name in ("soc", "temp_c"))
     if np.ptp(soc) < MIN_SOC_RANGE:
         raise InputError(f"The logs cover only SoC {soc.min():.2f} to {soc.max():.2f}. Add a whole discharge.")
-    notes.append(f"The networks are valid for loads like these, from {temp_c.min():.0f} to {temp_c.max():.0f} degC.")
+    span = f"from {temp_c.min():.0f} to {temp_c.max():.0f} degC"
+    notes.append(f"The networks are valid for loads like these, {span}. Beyond that, the controller uses its EKF.")
     return series

@@ -10,6 +10,7 @@ from typing import Any
 
 from codegen.user_firmware import firmware_files
 from hil.can.mapping.schema import MappingFile
+from hil.features.model_description import files_named_in, is_description
 from hil.report.inline_toml import assignment
 from hil.targets.options import MAPPING, Option
 from hil.targets.registry import known_options
@@ -49,10 +50,12 @@ class FileBundle:
         path = (folder / content).resolve()
         if key == "cell" and (tables := named_files(read_toml(path))):
             return self._pack_together(path, [path.parent / name for name in tables])
+        if key in ("network", "model") and is_description(content):
+            return self._pack_together(path, files_named_in(path))
         return self._take(path, [path])
 
     def _pack_together(self, path: Path, others: list[Path]) -> str:
-        """A cell file with its tables, which keep their places relative to it."""
+        """A file with those that it names, which keep their places relative to it."""
         if path not in self._places:
             paths = [Path(os.path.normpath(each)) for each in (path, *others)]
             root, folder = Path(os.path.commonpath([each.parent for each in paths])), f"{len(self._places)}/"

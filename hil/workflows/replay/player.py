@@ -14,6 +14,7 @@ from hil.can.handshake import shake_hands
 from hil.core.target import TargetError
 from hil.targets import open_target
 from hil.workflows.replay.feed import NO_ROW, POWER_ON_MS, frames_of, plan_steps
+from hil.workflows.replay.model_trace import ModelTrace, model_trace, model_word
 from plant.fitting.record import Record
 from plant.logs.log import Floats
 
@@ -24,6 +25,7 @@ class ReplayResult:
     frames_sha256: str
     metrics: Mapping[str, Any]
     stopped_by: TargetError | KeyboardInterrupt | None
+    model: ModelTrace | None = None
 
 
 def one_cell_scenario(cell: str, backend: str = "compact", **estimation: Any) -> dict[str, Any]:
@@ -43,6 +45,7 @@ def play(
 ) -> ReplayResult:
     steps, digest = plan_steps(record), hashlib.sha256()
     words: list[int] = []
+    model_words: list[int] = []
     stopped_by: TargetError | KeyboardInterrupt | None = None
     with closing(open_target(target, config, POWER_ON_MS, options or {})) as controller:
         digest.update(shake_hands(controller, config)[1].tobytes())
@@ -54,9 +57,13 @@ def play(
                 if not status:
                     raise TargetError(f"The firmware sent no Status frame in step {len(words)}.")
                 words.append(status[-1])
+                if config.estimation.network:
+                    model_words.append(model_word(replies.tolist(), model_words))
         except (TargetError, KeyboardInterrupt) as error:
             stopped_by = error
         metrics = controller.metrics()
     bits = STATUS.field("soc_ppm").signals[0]
     soc = np.array([bits.unpack(word) for word in words]) / 1e6
-    return ReplayResult(soc[steps.row[: len(words)] != NO_ROW][1:], digest.hexdigest(), metrics, stopped_by)
+    of_rows = [word for word, row in zip(model_words, steps.row, strict=False) if row != NO_ROW][1:]
+    model = model_trace(of_rows, record.time_s, config)
+    return ReplayResult(soc[steps.row[: len(words)] != NO_ROW][1:], digest.hexdigest(), metrics, stopped_by, model)

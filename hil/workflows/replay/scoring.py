@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from hil.report.study_report import ResultPlot, ResultTable, StudyReport, line
+from hil.report.study_report import ResultPlot, ResultTable, StudyReport, Value, line
 from hil.workflows.replay.player import ReplayResult
 from plant.cell.definition import Cell
 from plant.fitting.open_loop import soc_along
@@ -96,7 +97,7 @@ def describe_replay(
         plots.insert(
             1, ResultPlot("Estimate minus counter", "Time (h)", "Points of SoC", [line("Error", hours, error_pct)])
         )
-    scores = {"soc_rmse_pct": rmse_pct, "soc_max_error_pct": worst_pct, **comparison.voltage_metrics}
+    scores: dict[str, Any] = {"soc_rmse_pct": rmse_pct, "soc_max_error_pct": worst_pct, **comparison.voltage_metrics}
     labels = (
         "SoC, RMSE (%)",
         "SoC, largest error after ten minutes (%)",
@@ -104,8 +105,15 @@ def describe_replay(
         "The same above 10 % SoC (mV)",
     )
     notes = [*comparison.notes, *notes]
+    rows: list[tuple[Value, ...]] = list(zip(labels, scores.values(), strict=True))
+    if model := played.model:
+        model_pct = None if reference is None else soc_rmse_pct(record, np.nan_to_num(model.soc), reference)
+        scores |= {"model_soc_rmse_pct": model_pct, "out_of_scope_s": model.out_of_scope_s}
+        rows.insert(1, ("The network alone, RMSE (%)", model_pct))
+        socs.append(line("The network alone", hours, 100 * model.soc))
+        notes += model.notes
     metrics = {"rows": len(played.soc), **scores, "frames_sha256": played.frames_sha256, "metrics": played.metrics}
-    table = ResultTable("Errors", ("", "Value"), list(zip(labels, scores.values(), strict=True)))
+    table = ResultTable("Errors", ("", "Value"), rows)
     return StudyReport(
         f"Replay of {record.name}", summary, metrics | {"notes": notes}, [table, "\n".join(notes), *plots]
     )

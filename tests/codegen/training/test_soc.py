@@ -39,6 +39,21 @@ def test_simulated_runs_are_rescaled_to_the_real_end_voltages():
     assert (runs[0].current_a[1], runs[5].current_a[1]) == pytest.approx((0.1 * 5, 2 * 5))
 
 
+def test_simulated_charges_reach_full_at_each_rate_and_follow_the_cells_equations():
+    real = made_series(0)
+    charges = [run for run in simulated(CELL, [real], np.random.default_rng(0), charges=True) if run.is_charge]
+    assert [run.soc.max() for run in charges] == pytest.approx([1] * 8, abs=0.01)
+    assert {-0.1 * 5, -1.0 * 5, -1.5 * 5} <= {round(current_a, 6) for run in charges for current_a in run.current_a}
+    for run in charges:
+        assert np.diff(run.soc) == pytest.approx(-run.current_a[1:] / 3600 / 5)
+
+
+def test_a_network_stores_its_cell_and_the_ranges_that_it_saw():
+    notes = method.best_model(CELL, [method.train_once("linear", CELL, [made_series(0)], {}, 1, [0])]).notes
+    assert (notes["capacity_ah"], notes["ocv_v"][-1], notes["ranges"]["temp_c"]) == (5, 4.2, [20, 30])
+    assert notes["ranges"]["current_a"][0] <= -1.5 * 5
+
+
 def test_a_log_loses_its_opening_rest_and_is_cut_where_charge_went_unlogged():
     time_s, ones = np.arange(0, 100.0, 2), np.ones(50)
     known = np.where((time_s > 60) & (time_s < 80), 0, 1.0)
