@@ -33,6 +33,8 @@ def checked_samples(samples: Any, model: Model) -> Array:
         x = x if x.dtype == np.float32 else x.astype(np.float64)
     except (TypeError, ValueError) as error:
         raise InputError(f"The samples are not a table of numbers: {error}") from None
+    if x.ndim > 2 and x.size == len(x) * model.inputs:  # such as (windows, steps, features)
+        x = x.reshape(-1, model.inputs)
     if x.ndim == 1 and model.inputs in (1, len(x)):
         x = x.reshape(-1, model.inputs)
     if x.ndim != 2 or x.shape[1] != model.inputs or not len(x):

@@ -12,7 +12,7 @@ from bms_core.inference.arithmetic import SINGLE, Arithmetic, Array
 from bms_core.inference.graph.operations import Block, Operation, cost, memory_sizes, read_operation, run
 from bms_core.inference.layer import Layer, ModelError
 
-MAX_VALUES = 1_000_000  # in the working memory or the output
+MAX_VALUES = 200_000  # in the working memory or the output, which must fit this computer's stack
 MAX_COST = 300_000_000  # of one call
 MAX_VALUES_AT_ONCE = 4_000_000  # limits the rows that are computed together
 
@@ -69,7 +69,8 @@ class Graph(Layer):
     def _check_memories(self, **given: int) -> None:
         limits = {"constants": len(self.constants), "work": MAX_VALUES, "out": MAX_VALUES, **given}
         for name, size in self.sizes.items():
-            self.require(size <= limits.get(name, 0), f"it reaches beyond the memory {name}")
+            limit = limits.get(name, 0)
+            self.require(size <= limit, f"it needs {size:,} values, which is beyond the memory {name}, of {limit:,}")
         written = {operation.result.memory for block in self.blocks for operation in block.operations}
         self.require("out" in written and written <= self.WRITABLE, "it must write its output, and no input")
         self.require(self.cost <= MAX_COST, f"one call takes more than {MAX_COST:,} operations")

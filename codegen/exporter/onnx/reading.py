@@ -28,6 +28,7 @@ def read_onnx(content: bytes, folder: Path) -> onnx.ModelProto:
                 raise InputError(f'keeps its weights in the file "{name}", which is missing. Put it beside the model.')
             _check_size(total := total + int(place.get("length", file.stat().st_size)))
             external_data_helper.load_external_data_for_tensor(tensor, str(folder))  # it stays within the folder
+            tensor.data_location = onnx.TensorProto.DEFAULT
         except InputError:
             raise
         except (onnx.checker.ValidationError, OSError, ValueError, TypeError, RuntimeError) as error:

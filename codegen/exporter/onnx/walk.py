@@ -71,7 +71,9 @@ class Walk:
                 raise
             except MISFITS as error:
                 shapes = ", ".join(str(values[name].shape) for name in node.input if name in values)
-                raise InputError(f"{origin} does not fit its inputs, of the shapes {shapes}: {error}.") from None
+                raise InputError(
+                    f"{origin} does not fit its inputs, of the shapes {shapes}: {shown_error(error)}."
+                ) from None
         self.builder.origin = outer
         return [values[output.name] for output in graph.output]
 
@@ -155,7 +157,7 @@ def _array(tensor: TensorProto) -> Array:
     except UnsupportedError as problem:
         raise InputError(f'the constant "{shown(tensor.name)}" {problem}.') from None
     except MISFITS as error:
-        raise InputError(f'the constant "{shown(tensor.name)}" is damaged: {error}.') from None
+        raise InputError(f'the constant "{shown(tensor.name)}" is damaged: {shown_error(error)}.') from None
     return array
 
 

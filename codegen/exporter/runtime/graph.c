@@ -110,24 +110,24 @@ static inline float ml_select(float condition, float a, float b) { return condit
 static void ml_add_products(float *sums, uint32_t count, uint32_t spacing, const float *x, uint32_t terms,
     uint32_t x_spacing, const float *weights)
 {
-    const float *const end = &weights[count];
-    for (; end - weights >= 8; weights += 8) {
-        float s0 = sums[0], s1 = sums[spacing], s2 = sums[2u * spacing], s3 = sums[3u * spacing];
-        float s4 = sums[4u * spacing], s5 = sums[5u * spacing], s6 = sums[6u * spacing], s7 = sums[7u * spacing];
+    uint32_t first = 0;
+    for (; first + 8u <= count; first += 8u) {
+        float *const s = &sums[first * spacing];
+        float s0 = s[0], s1 = s[spacing], s2 = s[2u * spacing], s3 = s[3u * spacing];
+        float s4 = s[4u * spacing], s5 = s[5u * spacing], s6 = s[6u * spacing], s7 = s[7u * spacing];
         for (uint32_t i = 0; i < terms; i++) {
-            const float value = x[i * x_spacing], *const row = &weights[i * count];
-            s0 += value * row[0], s1 += value * row[1], s2 += value * row[2], s3 += value * row[3];
-            s4 += value * row[4], s5 += value * row[5], s6 += value * row[6], s7 += value * row[7];
+            const float value = x[i * x_spacing], *const row = &weights[i * count + first];
+            s0 += value * row[0]; s1 += value * row[1]; s2 += value * row[2]; s3 += value * row[3];
+            s4 += value * row[4]; s5 += value * row[5]; s6 += value * row[6]; s7 += value * row[7];
         }
-        sums[0] = s0, sums[spacing] = s1, sums[2u * spacing] = s2, sums[3u * spacing] = s3;
-        sums[4u * spacing] = s4, sums[5u * spacing] = s5, sums[6u * spacing] = s6, sums[7u * spacing] = s7;
-        sums += 8u * spacing;
+        s[0] = s0; s[spacing] = s1; s[2u * spacing] = s2; s[3u * spacing] = s3;
+        s[4u * spacing] = s4; s[5u * spacing] = s5; s[6u * spacing] = s6; s[7u * spacing] = s7;
     }
-    for (; weights < end; weights++, sums += spacing) {
-        float sum = *sums;
+    for (; first < count; first++) {
+        float sum = sums[first * spacing];
         for (uint32_t i = 0; i < terms; i++) {
-            sum += x[i * x_spacing] * weights[i * count];
+            sum += x[i * x_spacing] * weights[i * count + first];
         }
-        *sums = sum;
+        sums[first * spacing] = sum;
     }
 }

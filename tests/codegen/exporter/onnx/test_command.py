@@ -2,6 +2,7 @@ import json
 import subprocess
 import sys
 
+import numpy as np
 import onnx
 import pytest
 
@@ -21,9 +22,11 @@ def test_the_portable_file_gives_the_same_c_without_onnx_installed(tmp_path):
     proto = exported("pytorch_script_gru")
     proto.graph.input[0].type.tensor_type.shape.dim[1].dim_param = "steps"
     onnx.save(proto, tmp_path / "soc.onnx")
-    options = ["--input-shape", "1,9,3", "--portable", "--self-test"]
+    np.save(tmp_path / "windows.npy", random_inputs((9, 3), 7))
+    options = ["--input-shape", "1,9,3", "--portable", "--self-test", "--samples", tmp_path / "windows.npy"]
     report = export(["-m", "bmsloop"], tmp_path / "soc.onnx", "--out", tmp_path / "a", *options)
     assert report["streams"]
+    assert report["inputs_tried"]["samples"] == 7
     assert 0 < report["largest_error"] <= 1e-5
     export(["-c", WITHOUT_ONNX], tmp_path / "a/soc.npz", "--out", tmp_path / "b")
     for file in ("soc.c", "soc.h"):
