@@ -6,7 +6,7 @@ ifneq ($(wildcard ../shared/data),)
 export BMSLOOP_DATA ?= $(abspath ../shared/data)
 endif
 
-.PHONY: demo test test-long lint reference timing benchmarks
+.PHONY: demo test test-long lint reference misra branch-coverage timing benchmarks
 
 demo: .venv/demo-ready
 	$(BIN)/bmsloop run demo --out out/demo
@@ -34,6 +34,12 @@ lint: .venv/test-ready
 
 reference: .venv/test-ready
 	$(BIN)/python -m tools.reference
+
+misra: .venv/test-ready
+	$(BIN)/python -m tools.misra
+
+branch-coverage: .venv/test-ready
+	$(BIN)/python -m tools.branch_coverage
 
 timing: .venv/demo-ready
 	$(BIN)/bmsloop timing workout --target cortex-m4 --budget .ci/budget-cortex-m4.toml

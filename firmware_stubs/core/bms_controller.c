@@ -256,8 +256,8 @@ static void open_outbox(bms_controller_t *self, bms_frame_t *replies, uint32_t c
 
 void bms_controller_init(bms_controller_t *self, uint8_t *nvm)
 {
-    memset(self, 0, sizeof *self);
-    memset(self->last_counters, BMS_E2E_NO_COUNTER, sizeof self->last_counters);
+    (void)memset(self, 0, sizeof *self);
+    (void)memset(self->last_counters, BMS_E2E_NO_COUNTER, sizeof self->last_counters);
     self->nvm = nvm;
     self->narrowest = BMS_NARROWEST;
     uint8_t stored[BMS_STORAGE_LATCHES_BYTES] = {0u};

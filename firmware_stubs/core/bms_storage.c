@@ -22,7 +22,7 @@ static uint32_t slot_checksum(bms_record_t record, const uint8_t *nvm, uint32_t 
     return value;
 }
 
-static bool is_valid(bms_record_t record, const uint8_t *nvm, uint32_t at)
+static bool is_whole(bms_record_t record, const uint8_t *nvm, uint32_t at)
 {
     const uint32_t end = at + 2u + record.size;
     const bool is_known = nvm[at] >= 1u && nvm[at] <= record.version;
@@ -32,8 +32,8 @@ static bool is_valid(bms_record_t record, const uint8_t *nvm, uint32_t at)
 static uint32_t newest_slot(bms_record_t record, const uint8_t *nvm)
 {
     const uint32_t first = slot_offset(record, 0u), second = slot_offset(record, 1u);
-    const bool first_valid = is_valid(record, nvm, first);
-    if (is_valid(record, nvm, second) && (!first_valid || (uint8_t)(nvm[second + 1u] - nvm[first + 1u]) == 1u)) {
+    const bool first_valid = is_whole(record, nvm, first);
+    if (is_whole(record, nvm, second) && (!first_valid || (uint8_t)(nvm[second + 1u] - nvm[first + 1u]) == 1u)) {
         return 1u;
     }
     return first_valid ? 0u : NO_SLOT;
@@ -47,9 +47,9 @@ const uint8_t *bms_storage_read(bms_record_t record, const uint8_t *nvm)
 
 bool bms_storage_load(bms_record_t record, const uint8_t *nvm, uint8_t *payload)
 {
-    for (const bms_record_t *place = &record; place; place = place->previous) {
+    for (const bms_record_t *place = &record; place != NULL; place = place->previous) {
         const uint8_t *stored = bms_storage_read(*place, nvm);
-        if (stored) {
+        if (stored != NULL) {
             for (uint32_t k = 0u; k < record.size; k++) {
                 payload[k] = k < place->size ? stored[k] : (uint8_t)0u;
             }

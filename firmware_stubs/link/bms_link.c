@@ -154,7 +154,8 @@ static void buffer_frame(bms_link_t *link, const bms_frame_t *frame)
             link->received[i] = link->received[i + 1u];
         }
     }
-    link->received[link->received_count++] = *frame;
+    link->received[link->received_count] = *frame;
+    link->received_count++;
 }
 
 static bool is_valid(const bms_frame_t *frame, uint32_t id)

@@ -41,10 +41,11 @@ uint8_t bms_link_crc8(const bms_frame_t *frame)
 /* Adds the lowest `bytes` bytes of `value`, lowest first. */
 static uint32_t crc32_add(uint32_t crc, uint32_t value, uint32_t bytes)
 {
+    uint32_t sum = crc;
     for (uint32_t bit = 0u; bit < 8u * bytes; bit++) {
-        crc = (crc >> 1) ^ ((((crc ^ (value >> bit)) & 1u) != 0u) ? CRC32_POLYNOMIAL : 0u);
+        sum = (sum >> 1) ^ ((((sum ^ (value >> bit)) & 1u) != 0u) ? CRC32_POLYNOMIAL : 0u);
     }
-    return crc;
+    return sum;
 }
 
 uint32_t bms_link_checksum(uint32_t session, const bms_link_block_t *block, const bms_frame_t *frames)

@@ -9,8 +9,8 @@ static bool read_hex(const uint8_t *text, uint32_t digits, uint32_t *value)
 {
     *value = 0u;
     for (uint32_t i = 0u; i < digits; i++) {
-        const uint32_t decimal = (uint32_t)text[i] - '0';
-        const uint32_t letter = ((uint32_t)text[i] | 0x20u) - 'a'; /* either case */
+        const uint32_t decimal = (uint32_t)text[i] - (uint32_t)'0';
+        const uint32_t letter = ((uint32_t)text[i] | 0x20u) - (uint32_t)'a'; /* either case */
         if ((decimal > 9u) && (letter > 5u)) {
             return false;
         }
@@ -103,7 +103,8 @@ bms_slcan_event_t bms_slcan_parse(bms_slcan_parser_t *parser, uint8_t byte, bms_
         return (length == 0u) ? BMS_SLCAN_NOTHING : BMS_SLCAN_BAD_LINE;
     }
     if (length < BMS_SLCAN_LINE_BYTES) {
-        parser->line[parser->length++] = byte;
+        parser->line[length] = byte;
+        parser->length++;
     }
     return BMS_SLCAN_NOTHING;
 }
@@ -112,15 +113,15 @@ uint32_t bms_slcan_format(const bms_frame_t *frame, uint8_t line[BMS_SLCAN_LINE_
 {
     const bool extended = (frame->id & BMS_FRAME_EXTENDED) != 0u;
     const uint32_t bytes = (frame->length < 8u) ? frame->length : 8u;
-    uint32_t length = 0u;
+    uint32_t length = 1u;
 
-    line[length++] = extended ? 'T' : 't';
+    line[0] = extended ? 'T' : 't';
     length += extended ? write_hex(&line[length], EXTENDED_DIGITS, frame->id & EXTENDED_MASK)
                        : write_hex(&line[length], STANDARD_DIGITS, frame->id & STANDARD_MASK);
     length += write_hex(&line[length], 1u, bytes);
     for (uint32_t i = 0u; i < bytes; i++) {
         length += write_hex(&line[length], 2u, frame->data[i]);
     }
-    line[length++] = '\r';
-    return length;
+    line[length] = '\r';
+    return length + 1u;
 }

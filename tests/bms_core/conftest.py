@@ -11,9 +11,13 @@ def _many_configurations(quick_builds):
 @pytest.fixture(params=["python", "host"])
 def make_bench(request):
     """Every test that takes this holds both languages to the same expectation."""
-    return lambda pack=None, start_ms=0, **controller: ControllerBench(
-        request.param, config_for(pack, **controller), start_ms
-    )
+
+    def make(pack=None, start_ms=0, **controller):
+        bench = ControllerBench(request.param, config_for(pack, **controller), start_ms)
+        request.addfinalizer(bench.target.close)
+        return bench
+
+    return make
 
 
 @pytest.fixture

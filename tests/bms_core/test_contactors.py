@@ -59,3 +59,27 @@ def test_nothing_closes_even_briefly_on_a_pack_that_starts_beyond_a_limit(make_b
     bench.volts[2] = 4.3
     assert all(not bench.run(10).commands for _ in range(40))
     assert bench.said["over_voltage"] == "tripped"
+
+
+def test_the_precharge_contactor_stays_closed_until_the_main_one_has_closed(make_bench):
+    bench = make_bench()
+    bench.stuck = {"positive": 0}
+    assert (bench.run(150).said["state"], bench.commands) == ("closing", {"negative", "precharge", "positive"})
+
+
+WITHOUT_TRIPS = {"contactor_welded": {"enabled": False}, "precharge_failed": {"enabled": False}}
+
+
+@pytest.mark.parametrize(("welded_at_ms", "state"), [(0, "standby"), (2500, "retry_wait")])
+def test_no_precharge_begins_on_a_closed_contactor_even_if_welds_do_not_trip(make_bench, welded_at_ms, state):
+    bench = make_bench(limits=WITHOUT_TRIPS)
+    bench.link_share = 0.5
+    bench.run(welded_at_ms, 100).stuck = {"positive": 1}
+    assert {bench.run(100, 100).said["state"] for _ in range(15)} == {state}
+
+
+def test_precharge_is_given_up_even_if_that_does_not_trip(make_bench):
+    bench = make_bench(limits=WITHOUT_TRIPS)
+    bench.link_share = 0.5
+    bench.run(8500, 500)
+    assert {bench.run(500, 500).said["state"] for _ in range(10)} == {"retry_wait"}

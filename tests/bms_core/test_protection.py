@@ -1,3 +1,4 @@
+import e2e
 import pytest
 
 from bms_core.protocol.messages import CELL_TEMPS, CELL_VOLTAGES
@@ -9,12 +10,14 @@ CASES = [
     ("over_temp", {"temps_c": [25, 60, 25, 25]}, {"temps_c": [25, 60.1, 25, 25]}, 1000),
     ("under_temp", {"temps_c": [25, 25, -25, 25]}, {"temps_c": [25, 25, -25.1, 25]}, 1000),
     ("charge_over_temp", {"temps_c": [55] * 4, "load_a": 1}, {"load_a": -1}, 1000),
-    ("charge_under_temp", {"temps_c": [-5] * 4, "load_a": 1}, {"load_a": -1}, 1000),
+    ("charge_under_temp", {"temps_c": [-5] * 4, "load_a": -0.01}, {"load_a": -1}, 1000),
     ("discharge_over_current", {"load_a": 30}, {"load_a": 30.001}, 300),
     ("charge_over_current", {"load_a": -15}, {"load_a": -15.001}, 300),
     ("short_circuit", {"load_a": 30}, {"load_a": 90.001}, 10),
     ("voltage_sensor", {}, {"volts": [3.8, 0.0, 3.8, 3.8]}, 100),
+    ("voltage_sensor", {}, {"volts": [3.8, 3.8, 6.5, 3.8]}, 100),
     ("temp_sensor", {}, {"temps_c": [25, 25, 25, -55]}, 500),
+    ("temp_sensor", {}, {"temps_c": [149, 25, 25, 25]}, 500),
     ("pack_voltage_mismatch", {"pack_error_v": 0.28}, {"pack_error_v": -0.3}, 500),
     ("contactor_welded", {}, {"stuck": {"precharge": 1}}, 200),
     ("contactor_stuck_open", {}, {"stuck": {"positive": 0}}, 200),
@@ -56,6 +59,12 @@ def test_a_trip_stays_latched_through_relaxation_and_reset_until_it_is_cleared(c
     assert closed.release_latches().run(100).said["state"] == "closed"
     closed.target.reset()
     assert closed.run(100).said["state"] == "closed"
+
+
+def test_a_clear_just_after_a_reset_is_refused_while_the_cause_lasts(closed):
+    closed.volts[0] = 4.3
+    closed.run(300).target.reset()
+    assert closed.run(20).release_latches().said["over_voltage"] == "tripped"
 
 
 def test_a_clear_that_is_held_does_not_defeat_the_latch(closed):
@@ -117,6 +126,24 @@ def test_a_damaged_frame_is_not_believed_and_many_of_them_trip(closed, damage):
     assert closed.said["voltage_sensor"] == "ok"
 
 
+def test_the_counter_15_is_corrupt_even_under_a_right_crc(closed):
+    def with_15(frame):
+        data = bytearray(frame.data)
+        data[1] |= 15
+        data[0] = e2e.crc.calculate_crc8(frame.id.to_bytes(2, "little") + data[1:], 0xFF, False) ^ 0xFF
+        return frame._replace(data=bytes(data))
+
+    closed.tamper = lambda frames: [with_15(frame) if frame.id == CELL_VOLTAGES.id else frame for frame in frames]
+    assert closed.ms_until("corrupt_frames", "tripped") == 110
+
+
+@pytest.mark.parametrize(("name", "first_beyond", "lost"), [("CellVoltages", 2, 5), ("CellTemps", 1, 0)])
+def test_a_frame_for_rows_beyond_the_pack_stands_in_for_no_other(closed, name, first_beyond, lost):
+    closed.tamper = lambda frames: [*frames[:lost], *frames[lost + 1 :], closed.frame(name, group=first_beyond)]
+    assert closed.ms_until("stale_frames", "tripped") == 260
+    assert closed.said["under_voltage"] == "ok"
+
+
 def test_timers_carry_on_when_the_clock_wraps(make_bench):
     bench = make_bench(start_ms=2**32 - 200).run(100)
     bench.volts[0] = 4.3
@@ -132,8 +159,9 @@ def test_a_simulator_with_another_configuration_is_told_so_and_gets_no_power(mak
     assert (bench.run(100).commands, bench.said["wrong_configuration"]) == (set(), "tripped")
 
 
-def test_a_fault_that_is_not_enabled_does_not_outlast_a_boards_silence(make_bench):
-    bench = make_bench(limits={"stale_frames": {"enabled": False}}).run(100)
+@pytest.mark.parametrize("key", ["enabled", "latches"])
+def test_a_fault_that_is_off_or_does_not_latch_does_not_outlast_a_boards_silence(make_bench, key):
+    bench = make_bench(limits={"stale_frames": {key: False}}).run(100)
     assert bench.fall_silent().said["stale_frames"] == "tripped"
     assert (bench.run(100).said["state"], bench.said["stale_frames"]) == ("closed", "ok")
 

@@ -50,6 +50,14 @@ def test_what_make_builds_answers_as_the_simulators_own_firmware_does(tree, monk
     assert b"bms_app_exchange" in (tree / "build" / "libbms.a").read_bytes()
 
 
+@needs("cc")
+@pytest.mark.parametrize("name", ["everything", "capacitor"])
+def test_every_optional_part_builds_file_by_file(tmp_path, name):
+    """The simulator joins the files into one, which hides a missing #include."""
+    write_tree(firmware_tree(load_scenario(name).config), tmp_path)
+    build("make", "shared", "CFLAGS=-O0 -Wundef -Wl,--no-undefined", folder=tmp_path)
+
+
 @needs("arm-none-eabi-gcc")
 def test_make_links_a_whole_image_for_a_board(tree):
     build("make", "mps2", folder=tree)

@@ -19,12 +19,12 @@ uint8_t bms_e2e_crc(uint32_t data_id, const uint8_t data[8])
 
 void bms_e2e_protect(bms_frame_t *frame, uint32_t can_id, uint64_t word, uint8_t counter)
 {
-    word |= (uint32_t)counter << 8;
+    uint64_t bytes = word | ((uint64_t)counter << 8);
     frame->id = can_id;
     frame->length = 8u;
     for (uint32_t k = 0u; k < 8u; k++) {
-        frame->data[k] = (uint8_t)word;
-        word >>= 8;
+        frame->data[k] = (uint8_t)bytes;
+        bytes >>= 8;
     }
     frame->data[0] = bms_e2e_crc(can_id, frame->data);
 }
