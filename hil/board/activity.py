@@ -1,6 +1,6 @@
 """What the firmware was seen to do with the board. Checks on pins and on the plant would pass without any firmware."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,9 +12,9 @@ from hil.board.monitors import FittedMonitor
 from hil.board.pins import PACK_ENABLE
 from hil.board.switching import COMMANDS
 from hil.can.periodic import MIN_REPEATS, is_overdue
+from plant.files.errors import listed
 
 MIN_SILENCE_MS = 1500  # a shorter one may be the gap after the first burst of transfers
-MAX_NAMES_LISTED = 6
 COMMAND_BYTES, CODE_BITS = 4, 0x7FF  # on isoSPI: a code, perhaps with an address above it, and a PEC
 NO_SIGN_OF_LIFE = (
     "Nothing shows that the firmware runs: it made no transfer, printed nothing on a UART, and drove none of the "
@@ -70,7 +70,7 @@ class Activity:
         """None if the firmware has read every monitor that needs it."""
         pairs = enumerate(zip(self._circuit.file.monitor, self._traffic, strict=True))
         names = [self._name(index) for index, (table, traffic) in pairs if not (traffic.was_read or table.otp)]
-        return NEVER_READ.format(_listed(names)) if names else None
+        return NEVER_READ.format(listed(names)) if names else None
 
     def take(self, entries: Any, data: Any) -> None:
         """`entries` is an array of journal.ENTRY, and `data` has their bytes."""
@@ -96,17 +96,17 @@ class Activity:
             elif traffic.has_stopped(time_ms):
                 yield f"No transfer reached {name} after {traffic.last_ns / 1e9:.3f} s."
         if self._undriven:
-            pins = _listed(map(self._with_use, sorted(self._undriven)))
+            pins = listed(map(self._with_use, sorted(self._undriven)))
             yield f"The firmware never drove {pins}. An output that is not driven is inactive."
         if unwired and (self._undriven or not all(traffic.count for traffic in self._traffic)):
-            yield f"The firmware uses {_listed(unwired)}, which the board file does not wire."
+            yield f"The firmware uses {listed(unwired)}, which the board file does not wire."
 
     def _name(self, index: int) -> str:
         return f"the {self._monitors[index].part.name} of [[monitor]] {index + 1}"
 
     def _addresses_tried(self, monitor: FittedMonitor) -> Iterator[str]:
         if monitor.chips[0].bus == "i2c" and self._unanswered_addresses:
-            tried = _listed(f"0x{address:02X}" for address in sorted(self._unanswered_addresses))
+            tried = listed(f"0x{address:02X}" for address in sorted(self._unanswered_addresses))
             yield f"Its 7-bit address is 0x{monitor.config.address[0]:02X}. Nothing answered at {tried}."
 
     def _with_use(self, pin: int) -> str:
@@ -143,9 +143,3 @@ def _output_pins(circuit: Circuit) -> set[int]:
     pins = {line.pin for control in controls for line in control.lines[0 : control.line_count]}
     wired = {wire.pin for wire in config.wires[0 : config.wire_count]}
     return {pin for pin in pins - wired if config.pins[pin].chip < 0}
-
-
-def _listed(names: Iterable[str]) -> str:
-    names = list(names)
-    rest = f" and {len(names) - MAX_NAMES_LISTED:,} more" if len(names) > MAX_NAMES_LISTED else ""
-    return ", ".join(names[:MAX_NAMES_LISTED]) + rest

@@ -14,7 +14,7 @@ from hil.core.faults.kind import FaultKind, Override, Parts
 from hil.core.loop.injection import ADD, AT_LEAST
 from hil.core.loop.memory import Signal, address_of
 from plant.compiled.jit import field
-from plant.files.errors import suggest
+from plant.files.errors import listed, suggest
 from plant.files.messages import FieldError
 
 Effect = Callable[[Parts, InjectedFault, float], Iterable[Override]]
@@ -118,8 +118,8 @@ class BoardFaults:
 
     def _where_they_are(self) -> str:
         rows = sorted({each.row + 1 for each in self.thermistors if each.row is not None})
-        listed = ", ".join(map(str, rows[:MAX_ROWS_LISTED])) + (", ..." if len(rows) > MAX_ROWS_LISTED else "")
-        return "has no thermistor on this board." + (f" These rows have one: {listed}." if rows else "")
+        others = f" These rows have one: {listed(map(str, rows), MAX_ROWS_LISTED)}." if rows else ""
+        return f"has no thermistor on this board.{others}"
 
     def _of_loop(self, table: str, name: str, _: Parts, fault: InjectedFault, value: float) -> Iterator[Override]:
         file = self.circuit.file

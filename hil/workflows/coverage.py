@@ -17,7 +17,7 @@ from hil.report.page import Section, Table
 from hil.targets import TargetLike, kind_of, name_of
 from hil.targets.coverage import Collector, collecting, is_collecting
 from hil.targets.options import COVERAGE
-from plant.files.errors import InputError
+from plant.files.errors import InputError, listed
 
 LCOV_FILE, HTML_FOLDER = "coverage.info", "coverage"
 MAX_SPANS_SHOWN = 20
@@ -62,8 +62,8 @@ class Coverage:
     def section(self) -> Section:
         rows = []
         for path, lines in self.files.items():
-            totals, spans = _totals(lines), list(_missed_spans(lines))
-            missed = ", ".join(spans[:MAX_SPANS_SHOWN]) + ", ..." * (len(spans) > MAX_SPANS_SHOWN)
+            totals = _totals(lines)
+            missed = listed(_missed_spans(lines), MAX_SPANS_SHOWN)
             counts = f"{totals['covered']} of {totals['lines']}", f"{totals['percent']} %"
             rows.append((self.short_name(path), *counts, missed))
         return Section("Coverage", [*self.sentences, Table(("File", "Lines", "Covered", "Lines that never ran"), rows)])

@@ -4,6 +4,7 @@ import difflib
 from collections.abc import Iterable
 
 MAX_CHOICES_LISTED = 20
+MAX_NAMES_LISTED = 6
 
 
 class InputError(ValueError):
@@ -19,3 +20,9 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     names.sort(key=lambda name: word.lower() not in name.lower())  # in case the list is cut short
     more = ", ..." if len(names) > MAX_CHOICES_LISTED else "."
     return f"Choose from {', '.join(names[:MAX_CHOICES_LISTED])}{more}"
+
+
+def listed(names: Iterable[str], limit: int = MAX_NAMES_LISTED) -> str:
+    """The first few, and how many more there are."""
+    names = list(names)
+    return ", ".join(names[:limit]) + f" and {len(names) - limit:,} more" * (len(names) > limit)

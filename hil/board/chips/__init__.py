@@ -7,8 +7,3 @@ from hil.board.chips.description import Part
 
 FOLDER = Path(__file__).parent
 PARTS: dict[str, Part] = {part.name: part for family in (ltc68xx, adbms6830, bq769x0, bq769x2) for part in family.PARTS}
-
-
-def c_sources() -> list[Path]:
-    """All that must be compiled for chip_family(). They need no include path and no maths library."""
-    return sorted(FOLDER.rglob("*.c"))

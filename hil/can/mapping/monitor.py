@@ -16,9 +16,9 @@ from hil.core.loop.memory import address_of
 from hil.core.signals import Signals
 from hil.core.wiring import id_text
 from plant.compiled.jit import Record
+from plant.files.errors import MAX_NAMES_LISTED, listed
 
 MAX_IDS_LISTED = 24
-MAX_NAMES_LISTED = 6
 
 
 class BusMonitor(Extension):
@@ -48,9 +48,7 @@ class BusMonitor(Extension):
             for slot, record in stopped[:MAX_NAMES_LISTED]
         ]
         if missing:
-            problems.append(
-                f"{_listed([_name(slot) for slot in missing], MAX_NAMES_LISTED)} never came as a valid frame."
-            )
+            problems.append(f"{listed(map(_name, missing))} never came as a valid frame.")
         if not problems and run.needs_sign_of_life and not self._received_ids():
             problems.append("Nothing shows that a board is attached.")
         if not problems:
@@ -96,7 +94,7 @@ class BusMonitor(Extension):
 
     def _received_text(self) -> str:
         if ids := self._received_ids():
-            return f"Identifiers received: {_listed(list(map(id_text, ids)), MAX_IDS_LISTED)}."
+            return f"Identifiers received: {listed(map(id_text, ids), MAX_IDS_LISTED)}."
         return "No frame was received at all."
 
     def _advice(self, missing: list[MappedSlot], stopped: list[MappedSlot]) -> Iterator[str]:
@@ -127,11 +125,11 @@ class BusMonitor(Extension):
     def notes(self) -> Iterator[str]:
         yield from rejection_notes(self._rejections())
         if silent := [_name(slot) for slot, record in self._messages if not record.accepted]:
-            yield f"Never received: {_listed(silent, MAX_NAMES_LISTED)}."
+            yield f"Never received: {listed(silent)}."
         names = {address_of(value): name for name, value in reversed(self._signals.items())}
         outputs = [(names[output.address], output) for output in self._codec.outputs]
         if unknown := [name for name, output in outputs if output.not_available]:
-            yield f"At times the firmware sent the code for not available: {_listed(unknown, MAX_NAMES_LISTED)}."
+            yield f"At times the firmware sent the code for not available: {listed(unknown)}."
         if negative := [name for name, output in outputs if output.negatives]:
             yield (
                 f"Received as a negative limit: {', '.join(negative)}. The load was bounded by its magnitude. "
@@ -148,16 +146,12 @@ class BusMonitor(Extension):
                 (outside if is_received else clamped)[f"{slot.message.name}.{binding.name}"] = None
         if clamped:
             yield (
-                f"Clamped to the range of the DBC when sent: {_listed(list(clamped), MAX_NAMES_LISTED)}. "
+                f"Clamped to the range of the DBC when sent: {listed(clamped)}. "
                 "With clamp = false, only the number of bits limits a value."
             )
         if outside:
-            yield f"Received outside the DBC's range, and used as it came: {_listed(list(outside), MAX_NAMES_LISTED)}."
+            yield f"Received outside the DBC's range, and used as it came: {listed(outside)}."
 
 
 def _name(slot: MappedSlot) -> str:
     return f"{slot.message.name} ({id_text(slot.can_id)})"
-
-
-def _listed(names: list[str], limit: int) -> str:
-    return ", ".join(names[:limit]) + (f" and {len(names) - limit:,} more" if len(names) > limit else "")

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from hil.cli.console import JsonFlag, console_for, print_json
-from plant.files.errors import InputError
+from plant.files.errors import InputError, listed
 
 if TYPE_CHECKING:
     from hil.can.mapping.draft import Draft
@@ -68,7 +68,7 @@ def _summary(draft: "Draft", out: Path) -> list[str]:
     lines += [f"{title}: {', '.join(dict.fromkeys(names))}." for title, names in groups.items() if names]
     lines.append("Check these before you trust a run. Each is marked CHECK in the file.")
     for check, names in subjects.items():
-        about = ", ".join(names[:MAX_NAMES_LISTED]) + (", ..." if len(names) > MAX_NAMES_LISTED else "")
+        about = listed(names, MAX_NAMES_LISTED)
         lines.append("  - " + printable(f"{about}: {check}" if about else check, 400))
     return lines
 

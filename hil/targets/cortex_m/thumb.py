@@ -182,7 +182,7 @@ def decode(address: int, code: bytes) -> Instruction:
     size = 4 if code[1] >= 0xE8 else 2
     if code[1] == 0xBF and (mask := code[0] & 0xF):  # kept from Capstone, which would carry its state onwards
         return Instruction(address, 2, "it", "it", governs=5 - (mask & -mask).bit_length())
-    found = next(_capstone().disasm(code[:size], address, 1), None)
+    found = next(disassembler().disasm(code[:size], address, 1), None)
     if found is None:
         halves = " ".join(code[at : at + 2][::-1].hex() for at in range(0, size, 2))
         return Instruction(address, size, "undefined", halves, flow=Flow.TRAP)
@@ -210,10 +210,10 @@ def single_precision(operands: Iterable[object]) -> set[int]:
 
 
 @functools.cache
-def _capstone() -> Any:
-    disassembler = capstone.Cs(capstone.CS_ARCH_ARM, capstone.CS_MODE_THUMB | capstone.CS_MODE_MCLASS)
-    disassembler.detail = True
-    return disassembler
+def disassembler() -> Any:
+    engine = capstone.Cs(capstone.CS_ARCH_ARM, capstone.CS_MODE_THUMB | capstone.CS_MODE_MCLASS)
+    engine.detail = True
+    return engine
 
 
 def _operand(found: Any, operand: Any) -> str | int | Memory:

@@ -1,11 +1,10 @@
 """A fault of the core, in words."""
 
-import functools
 from typing import Any
 
-import capstone
 from capstone import arm
 
+from hil.targets.cortex_m.thumb import disassembler
 from hil.targets.stm32.backtrace import callers, in_words
 from hil.targets.stm32.processor import Processor
 from hil.targets.stm32.wiring import SYSTEM_MEMORY_ADDRESS, SYSTEM_MEMORY_BYTES
@@ -13,13 +12,6 @@ from hil.targets.stm32.wiring import SYSTEM_MEMORY_ADDRESS, SYSTEM_MEMORY_BYTES
 PAGE_BYTES = 1024
 SEMIHOSTING = b"\xab\xbe"
 REGISTER_NAMES = {"sb": "R9", "sl": "R10", "fp": "R11", "ip": "R12"}
-
-
-@functools.cache
-def disassembler() -> Any:
-    engine = capstone.Cs(capstone.CS_ARCH_ARM, capstone.CS_MODE_THUMB | capstone.CS_MODE_MCLASS)
-    engine.detail = True
-    return engine
 
 
 def instruction_at(processor: Processor, address: int) -> Any:

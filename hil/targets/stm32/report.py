@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from hil.core.result import Result
 from hil.report.page import Section, Table
 from hil.targets.stm32 import profile_wording
+from plant.files.errors import listed
 
 MAX_REGISTERS_SHOWN = 12
 
@@ -19,7 +20,7 @@ def processor_sections(result: Result) -> Iterator[Section]:
         f"Peripherals used: {', '.join(details['peripherals_used']) or 'none'}.",
     ]
     if stored := details["stored_registers"]:
-        rows = [(name, _shortened(registers)) for name, registers in stored.items()]
+        rows = [(name, listed(registers, MAX_REGISTERS_SHOWN)) for name, registers in stored.items()]
         blocks += ["These registers only store what is written. They have no effect on the run."]
         blocks += [Table(("Peripheral", "Registers"), rows)]
     yield Section("Processor", blocks, folded=result.passed)
@@ -27,8 +28,3 @@ def processor_sections(result: Result) -> Iterator[Section]:
         tables = [Table(*sheet) for sheet in profile_wording.sheets(profile) if sheet.rows]
         words = [f"{profile_wording.heading(profile)}.", " ".join(profile_wording.remarks(profile))]
         yield Section("Load, interrupts and stacks", [words[0], *tables, words[1]])
-
-
-def _shortened(registers: list[str]) -> str:
-    more = len(registers) - MAX_REGISTERS_SHOWN
-    return ", ".join(registers[:MAX_REGISTERS_SHOWN]) + (f" and {more} more" if more > 0 else "")

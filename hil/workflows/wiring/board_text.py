@@ -9,8 +9,10 @@ import numpy as np
 
 from hil.board.transfers import printable
 from hil.core.wiring import id_text
-from hil.workflows.wiring.observation import ADC, HIGH, Observation, pin_number
+from hil.targets.stm32.wiring import pin_number
+from hil.workflows.wiring.observation import ADC, HIGH, Observation
 from hil.workflows.wiring.survey import PULL_UP, Survey, standard_rate
+from plant.files.errors import listed
 
 LINE_CHARACTERS = 118
 MAX_IDS_SHOWN = 12
@@ -73,9 +75,8 @@ def _others(survey: Survey) -> Iterator[str]:
     buses = {name: rate for name, rate in seen.rates.items() if "CAN" in name and rate}
     for name, rate in buses.items():
         ids = [id_text(each) for each in sorted(seen.can_ids.get(name, ()))]
-        more = f" and {len(ids) - MAX_IDS_SHOWN} more" * (len(ids) > MAX_IDS_SHOWN)
         yield from _comment(
-            f"{name} runs at {rate / 1000:g} kbit/s. It sent {', '.join(ids[:MAX_IDS_SHOWN]) or 'nothing'}{more}."
+            f"{name} runs at {rate / 1000:g} kbit/s. It sent {listed(ids, MAX_IDS_SHOWN) or 'nothing'}."
         )
     if buses:
         yield from _comment('To check its frames, add mapping = "FILE" at the top. For an IVT-S shunt, add [ivt_s].')

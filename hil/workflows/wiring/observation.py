@@ -18,6 +18,7 @@ from hil.core.target import TargetError
 from hil.targets.stm32.processor import Processor
 from hil.targets.stm32.registers import PeripheralView
 from hil.targets.stm32.target import Stm32
+from hil.targets.stm32.wiring import pin_number
 from hil.workflows.session import Session
 
 TRACE = np.dtype([("time_us", "u4"), ("kind", "u1"), ("value", "u1"), ("source", "u2")])  # stm32_trace_entry_t
@@ -65,10 +66,6 @@ class Observation:
 
 def pin_name(number: int) -> str:
     return f"P{chr(ord('A') + number // 16)}{number % 16}"
-
-
-def pin_number(name: str) -> int:
-    return 16 * (ord(name[1]) - ord("A")) + int(name[2:])
 
 
 def observe(subject: Subject, board: Mapping[str, Any], cell_count: int) -> Observation:

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from hil.board.chips import PARTS
+from hil.targets.stm32.wiring import pin_number
 from hil.workflows.wiring import buses
 from hil.workflows.wiring.chips import TI_ADDRESSES, Guess, guess_i2c_chip, guess_spi_chip
-from hil.workflows.wiring.observation import ADC, LOW, RELEASED, Observation, Subject, observe, pin_number
+from hil.workflows.wiring.observation import ADC, LOW, RELEASED, Observation, Subject, observe
 from hil.workflows.wiring.wake import wake_pin_candidates
 
 MAX_ROUNDS = 6

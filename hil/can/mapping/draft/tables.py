@@ -11,6 +11,7 @@ from hil.can.mapping.draft.directions import Directed
 from hil.can.mapping.draft.lines import MAX_LISTED, Line
 from hil.can.mapping.draft.names import any_of, words
 from hil.can.mapping.pages import is_multiplexed
+from plant.files.errors import listed
 
 DEFAULT_PERIOD_MS = 100
 DEFAULT_STEP_MS = 10
@@ -71,8 +72,7 @@ def build_tables(lines: Sequence[Line], messages: Sequence[Any]) -> list[DraftTa
 def _left_over(message: Any, lines: list[Line]) -> list[str]:
     used = {signal.name for line in lines for signal in line.signals}
     names = [each.name for each in message.signals if each.name not in used and not each.is_multiplexer]
-    listed = ", ".join(names[:MAX_LISTED]) + (f" and {len(names) - MAX_LISTED} more" if len(names) > MAX_LISTED else "")
-    return [f"These are sent with their start values, or as zeros: {listed}."] if names else []
+    return [f"These are sent with their start values, or as zeros: {listed(names, MAX_LISTED)}."] if names else []
 
 
 def _by_rows(lines: list[Line], is_sent: bool) -> dict[tuple[int, int] | None, list[Line]]:
