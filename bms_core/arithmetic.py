@@ -37,6 +37,18 @@ def one_minus_exp(x: float32) -> float32:
     return fraction
 
 
+def square_root(x: float32) -> float32:
+    """For 1e-12 <= x <= 1; other values are clamped."""
+    x, scale = clamp(x, 1e-12, 1.0), ONE
+    while x < 0.25:
+        x *= 4.0
+        scale *= 0.5
+    root = 0.35 + 0.68 * x
+    for _ in range(2):  # Newton's method
+        root = 0.5 * (root + x / root)
+    return root * scale
+
+
 def locate(axis: Floats, value: float32) -> AxisPoint:
     low, high = 0, len(axis) - 1
     while high - low > 1:

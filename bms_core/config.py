@@ -15,6 +15,7 @@ from bms_core.learned import Learned
 
 Floats = tuple[float32, ...]
 
+DEFAULT_CAPACITY_ERROR, DEFAULT_RESISTANCE_ERROR = float32(0.2), float32(0.4)
 START_SPREAD = float32(0.08)
 DEFAULT_MAX_DISAGREEMENT = float32(0.08)
 # For a field that follows from a model's files. The model's own number stands for it in the handshake.
@@ -112,8 +113,16 @@ class Feed:
 
 
 @dataclass(frozen=True)
+class Priors:
+    """How far cells may differ from the nominal one, as standard deviations relative to it. Zero stops the learning."""
+
+    capacity_error: float32 = DEFAULT_CAPACITY_ERROR
+    resistance_error: float32 = DEFAULT_RESISTANCE_ERROR
+
+
+@dataclass(frozen=True)
 class Learning:
-    """How far cells may differ from the nominal one, relative to it."""
+    """The priors as they count in the handshake."""
 
     capacity_variance: float32
     resistance_variance: float32
@@ -123,7 +132,7 @@ class Learning:
 class Estimation:
     method: Estimator
     period_ms: int
-    learning: Learning | None  # makes the EKF the joint one
+    learning: Learning | None  # only if the scenario asks for learning, by `learn_cells` or a switch matrix
     initial_soc: float32 | None  # else from the first voltages
     rest_a: float32
     rest_ms: int
@@ -141,6 +150,8 @@ class Estimation:
     second_opinion: Estimator | None = None  # the type of a network that runs beside COULOMB or EKF
     feed: Feed | None = field(default=None, metadata=FROM_MODEL)
     max_disagreement: float32 = DEFAULT_MAX_DISAGREEMENT  # of SoC, between the network and the estimator
+    # Released boards know nothing of these, and must still be accepted.
+    priors: Priors = field(default=Priors(), metadata={"is_in_handshake": False})
 
 
 class Balancer(Enum):

@@ -113,8 +113,9 @@ class Controller:
         elapsed_ms = self._advance_clock(tick.time_ms)
         measurements.update(self.measured, elapsed_ms)
         self._protect(elapsed_ms)
-        schedule.update(self.estimation, self.config, self.measured, self.passive.bleeding, elapsed_ms)
+        schedule.update(self.estimation, self.config, self.measured, self.passive.bleeding, self.nvm, elapsed_ms)
         publish.estimates(self.outbox, self.estimation)
+        schedule.end_period(self.estimation, self.config, self.outbox, self.nvm)
         if self.config.estimation.network:
             network_report.publish(self.estimation, self.config, self.outbox)
         self._act(elapsed_ms)

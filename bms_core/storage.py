@@ -24,6 +24,11 @@ class Record(NamedTuple):
 LATCHES = Record(offset=0, size=4, version=1)
 
 
+def end(record: Record) -> int:
+    """The offset of the first byte after it."""
+    return record.offset + 2 * (record.size + OVERHEAD_BYTES)
+
+
 def _slot_offset(record: Record, slot: int) -> int:
     return record.offset + slot * (record.size + OVERHEAD_BYTES)
 

@@ -5,7 +5,7 @@ import functools
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from bms_core.config import Config
+from bms_core.config import Config, Estimator
 from bms_core.identity import configuration_id, constants
 from bms_core.learned import Learned
 from bms_core.protocol.layout import Message
@@ -21,6 +21,7 @@ OPTIONAL_MESSAGES: dict[str, Callable[[Config], bool]] = {
     "Capacitor": lambda config: config.capacitor is not None,
     "SecondOpinion": lambda config: config.estimation.second_opinion is not None,
     "SocModel": lambda config: config.estimation.network is not None,
+    **dict.fromkeys(("Health", "RowHealth"), lambda config: config.estimation.method is not Estimator.COULOMB),
     "Pulse": lambda config: config.pulse is not None,
 }
 

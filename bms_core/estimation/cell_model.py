@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy import float32
 
-from bms_core.arithmetic import ONE, interpolate, lerp, locate
+from bms_core.arithmetic import ONE, ZERO, interpolate, lerp, locate
 from bms_core.config import CellModel
 
 R0, EFFICIENCY, DYNAMIC_V, INSTANT_V, HYSTERESIS_RATE, FIRST_PAIR = range(6)  # then R and tau of each pair
@@ -25,14 +25,15 @@ class Sample(NamedTuple):
     temp_c: float32
     power_on_a: float32  # the largest current, of either sign, until estimation began
     trusted: bool  # the voltage is fresh and plausible
+    is_open: bool = False  # the contactors were open throughout, so the currents above leave the sensor's reading out
+    zero_a: float32 = ZERO  # the mean of that reading
 
 
 class Traits(NamedTuple):
     """How one cell differs from the nominal one, as factors."""
 
     drain: float32 = ONE  # nominal capacity / actual capacity
-    r0: float32 = ONE
-    rc: float32 = ONE
+    resistance: float32 = ONE
 
 
 class Ocv(NamedTuple):

@@ -17,6 +17,20 @@ float bms_one_minus_exp(float x)
     return fraction;
 }
 
+float bms_square_root(float x)
+{
+    float reduced = bms_clamp(x, 1e-12f, 1.0f), scale = 1.0f;
+    while (reduced < 0.25f) {
+        reduced *= 4.0f;
+        scale *= 0.5f;
+    }
+    float root = 0.35f + 0.68f * reduced;
+    for (int32_t k = 0; k < 2; k++) { /* Newton's method */
+        root = 0.5f * (root + reduced / root);
+    }
+    return root * scale;
+}
+
 bms_axis_point_t bms_locate(const float *axis, int32_t count, float value)
 {
     int32_t low = 0;

@@ -16,6 +16,9 @@ typedef struct {
 /* 1 - exp(-x) for x >= 0, to a few parts in 10^7. */
 float bms_one_minus_exp(float x);
 
+/* For 1e-12 <= x <= 1; other values are clamped. */
+float bms_square_root(float x);
+
 bms_axis_point_t bms_locate(const float *axis, int32_t count, float value);
 
 /* NaN becomes `low`. */
@@ -40,6 +43,16 @@ static inline float bms_interpolate(const float *values, bms_axis_point_t place)
 static inline float bms_abs_f32(float value)
 {
     return value < 0.0f ? -value : value;
+}
+
+static inline float bms_min_f32(float a, float b)
+{
+    return b < a ? b : a;
+}
+
+static inline float bms_max_f32(float a, float b)
+{
+    return b > a ? b : a;
 }
 
 static inline int32_t bms_abs(int32_t value)

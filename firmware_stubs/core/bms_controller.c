@@ -27,8 +27,8 @@ static void store_latches(bms_controller_t *self)
 {
     const uint32_t latched = self->protection.latched;
     if (latched != self->stored_latches) {
-        const uint8_t bytes[4] = {(uint8_t)latched, (uint8_t)(latched >> 8), (uint8_t)(latched >> 16),
-                                  (uint8_t)(latched >> 24)};
+        uint8_t bytes[BMS_STORAGE_LATCHES_BYTES];
+        bms_storage_put_word(bytes, 0, latched);
         self->stored_latches = latched;
         bms_storage_write(BMS_STORAGE_LATCHES, self->nvm, bytes);
     }
@@ -176,8 +176,9 @@ static void step(bms_controller_t *self, bms_tick_message_t tick)
     const int32_t elapsed_ms = advance_clock(self, tick.time_ms);
     bms_measurements_update(&self->measured, elapsed_ms);
     protect(self, elapsed_ms);
-    bms_schedule_update(&self->estimation, &self->measured, self->passive.bleeding, elapsed_ms);
+    bms_schedule_update(&self->estimation, &self->measured, self->passive.bleeding, self->nvm, elapsed_ms);
     bms_publish_estimates(&self->outbox, &self->estimation);
+    bms_schedule_end_period(&self->estimation, &self->outbox, self->nvm);
 #if BMS_ESTIMATION_HAS_NETWORK
     bms_network_report_publish(&self->estimation, &self->outbox);
 #endif
@@ -262,9 +263,7 @@ void bms_controller_init(bms_controller_t *self, uint8_t *nvm)
     self->narrowest = BMS_NARROWEST;
     uint8_t stored[BMS_STORAGE_LATCHES_BYTES] = {0u};
     (void)bms_storage_load(BMS_STORAGE_LATCHES, nvm, stored);
-    for (uint32_t k = 0u; k < BMS_STORAGE_LATCHES_BYTES; k++) {
-        self->stored_latches |= (uint32_t)stored[k] << (8u * k);
-    }
+    self->stored_latches = bms_storage_word(stored, 0);
     self->protection.latched = self->stored_latches;
 #if BMS_HAS_CAPACITOR
     bms_ledger_load(&self->capacitor.ledger, nvm);

@@ -74,3 +74,17 @@ void bms_storage_write(bms_record_t record, uint8_t *nvm, const uint8_t *payload
     slot[3u + record.size] = (uint8_t)(checksum >> 8);
     slot[0] = record.version;
 }
+
+uint32_t bms_storage_word(const uint8_t *payload, int32_t index)
+{
+    const uint8_t *at = &payload[4 * index];
+    return (uint32_t)at[0] | ((uint32_t)at[1] << 8) | ((uint32_t)at[2] << 16) | ((uint32_t)at[3] << 24);
+}
+
+void bms_storage_put_word(uint8_t *payload, int32_t index, uint32_t word)
+{
+    uint8_t *at = &payload[4 * index];
+    for (uint32_t k = 0u; k < 4u; k++) {
+        at[k] = (uint8_t)(word >> (8u * k));
+    }
+}

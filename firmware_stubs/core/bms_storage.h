@@ -20,6 +20,9 @@ typedef struct bms_record {
     const struct bms_record *previous; /* where an earlier release kept it, or null; the two must not overlap */
 } bms_record_t;
 
+/* The offset of the first byte after a record. */
+#define BMS_STORAGE_END(offset, size) ((offset) + (2u * ((uint32_t)(size) + BMS_STORAGE_OVERHEAD_BYTES)))
+
 #define BMS_STORAGE_LATCHES_BYTES 4u
 #define BMS_STORAGE_LATCHES ((bms_record_t){.offset = 0u, .size = BMS_STORAGE_LATCHES_BYTES, .version = 1u})
 
@@ -31,5 +34,9 @@ const uint8_t *bms_storage_read(bms_record_t record, const uint8_t *nvm);
 bool bms_storage_load(bms_record_t record, const uint8_t *nvm, uint8_t *payload);
 
 void bms_storage_write(bms_record_t record, uint8_t *nvm, const uint8_t *payload);
+
+/* A payload as little-endian 32-bit words. */
+uint32_t bms_storage_word(const uint8_t *payload, int32_t index);
+void bms_storage_put_word(uint8_t *payload, int32_t index, uint32_t word);
 
 #endif

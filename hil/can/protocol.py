@@ -1,14 +1,18 @@
 """The wiring of bmsloop's own protocol."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from bms_core.balancing.passive import ROWS_PER_MASK
-from bms_core.config import Balancer, Config
+from bms_core.config import Balancer, Config, Estimator
 from bms_core.protocol.messages import (
     DATABASE,
     MESSAGES,
+    ROW_HEALTH,
     TICK,
     Fault,
     Level,
@@ -72,6 +76,8 @@ def own_wiring(
     replies += [reply for extra in extras for reply in extra.replies]
     for name in signals.published_names():
         signals.expect_by(name, FIRST_REPLY_MS + config.estimation.period_ms)
+    if config.estimation.method is not Estimator.COULOMB:
+        replies += _health(signals, config, max(config.estimation.period_ms, step_ms))
     sent = list(_sent(signals, config.rows, step_ms, extras))
     codec = build_codec(sent, replies)
     return Wiring(DATABASE, sent, replies, codec, TICK.id), ReplyMonitor(codec, replies, signals)
@@ -91,6 +97,29 @@ def _sent(signals: Signals, rows: int, step_ms: int, extras: Sequence[ExtraFrame
     for number, frame in enumerate(slow):  # in turn, which evens out the load on the bus
         yield replace(frame, period_ms=steps * step_ms, phase_ms=number * steps // len(slow) * step_ms)
     yield slot("Tick", time=signals["tick_ms"])
+
+
+def _health(signals: Signals, config: Config, period_ms: int) -> Iterator[Slot]:
+    def published(name: str, periods: int) -> Signal:
+        value = signals.add(name, np.full(1, math.nan), traced=not name.startswith("row"))
+        signals.expect_by(name, FIRST_REPLY_MS + periods * period_ms)
+        return value
+
+    yield slot(
+        "Health",
+        soh=published("soh_estimate", 1),
+        resistance_factor=published("resistance_factor_estimate", 1),
+        soc_uncertainty=published("soc_uncertainty", 1),
+        current_offset=published("current_offset_estimate_a", 1),
+    )
+    for group in range(groups(config.rows, ROW_HEALTH.width)):  # one in each period
+        rows = range(group * ROW_HEALTH.width + 1, min((group + 1) * ROW_HEALTH.width, config.rows) + 1)
+        members = {
+            f"{name}_{k}": published(f"row{row}_{name}_estimate", group + 1)
+            for k, row in enumerate(rows, 1)
+            for name in ("soh", "resistance_factor")
+        }
+        yield replace(slot("RowHealth", **members), constants={"group": group})
 
 
 def _replies(signals: Signals, config: Config) -> Iterator[Slot]:

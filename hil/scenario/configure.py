@@ -18,6 +18,7 @@ from plant.files.messages import FieldError
 from plant.pack.settings import Pack
 
 MAX_OCV_POINTS_IN_FLASH = 65
+RELEASED_CAPACITY_ERROR = 0.06  # the default that flashed boards have in their handshake
 
 
 def configure(
@@ -87,7 +88,16 @@ def _learning(settings: EstimationSettings, learns_by_default: bool) -> config.L
         raise FieldError("[controller.estimation] learn_cells", 'needs method = "ekf".')
     if not (learns_by_default and is_ekf if settings.learn_cells is None else settings.learn_cells):
         return None
-    return config.Learning(float32(settings.capacity_error**2), float32(settings.resistance_error**2))
+    capacity_error = (
+        settings.capacity_error if "capacity_error" in settings.model_fields_set else RELEASED_CAPACITY_ERROR
+    )
+    return config.Learning(float32(capacity_error**2), float32(settings.resistance_error**2))
+
+
+def _priors(settings: EstimationSettings) -> config.Priors:
+    if settings.learn_cells is False:
+        return config.Priors(float32(0), float32(0))
+    return config.Priors(float32(settings.capacity_error), float32(settings.resistance_error))
 
 
 def _estimation(settings: EstimationSettings, cell: Cell, models: Models, learns_by_default: bool) -> config.Estimation:
@@ -111,6 +121,7 @@ def _estimation(settings: EstimationSettings, cell: Cell, models: Models, learns
         feed=feed,
         max_disagreement=float32(settings.max_disagreement),
         second_opinion=config.Estimator(settings.second_opinion) if settings.second_opinion else None,
+        priors=_priors(settings),
     )
 
 

@@ -37,17 +37,17 @@ class EstimationSettings(Section):
     period_ms: Period = 500
     """How often each row is updated. Charge is counted in every step regardless."""
     initial_soc: Fraction | None = None
-    """The first guess. Default: from the first voltage."""
+    """The first guess, if the controller's memory has none. Default: from the first voltage."""
     learn_cells: bool | None = None
-    """The EKF also learns each row's capacity and resistances. Default: true with `[matrix]`, else false."""
-    capacity_error: Annotated[float, between(0, 1, "fraction")] = 0.06
+    """The EKF learns each row's capacity and resistance. Default: true."""
+    capacity_error: Annotated[float, between(0, 1, "fraction")] = 0.2
     """How far a row's capacity may be from the model's at first, as a standard deviation."""
     resistance_error: Annotated[float, between(0, 2)] = 0.4
-    """The same for its resistances. Unit: fraction."""
+    """The same for its resistance. Unit: fraction."""
     rest_s: Annotated[float, between(0, 86_400)] = 1800.0
-    """After a rest of this length, the voltage is taken for the OCV."""
+    """For `coulomb`: after a rest of this length, the voltage is taken for the OCV."""
     rest_a: CellAmperes | None = None
-    """For each cell: the largest current that counts as rest. Default: C/50."""
+    """For `coulomb`: the largest current of a cell that counts as rest. Default: C/50."""
     initial_soc_error: Annotated[float, between(0.0001, 1, "fraction")] = 0.2
     """For the EKF: the standard deviation of the first guess."""
     soc_noise: Annotated[float, between(0, 0.1)] = 1.4e-5

@@ -55,9 +55,13 @@ def test_a_released_tree_runs_as_the_users_sources_and_can_be_updated(release, t
     python(release, tmp_path, "-m", "hil", "firmware", "overvoltage", "--out", "tree")
     monkeypatch.chdir(tmp_path)
     frames = frozen("builtins.json")["overvoltage"]["frames_sha256"]
-    assert hil.run("overvoltage", "host:tree").frames_sha256 == frames
+    then = hil.run("overvoltage", "host:tree")
+    assert then.frames_sha256 == frames
     assert output_of("firmware overvoltage --out tree")["files"]  # without --force
-    assert hil.run("overvoltage", "host:tree").frames_sha256 == frames
+    now = hil.run("overvoltage", "host:tree")
+    assert now.frames_sha256 == hil.run("overvoltage").frames_sha256
+    for signal in ("state", "tripped", "warning", "fault_over_voltage", "contactors_closed"):
+        assert now.trace[signal].tolist() == then.trace[signal].tolist()
 
 
 def test_a_released_starter_project_passes_its_tests_the_suite_and_its_budget(release, tmp_path, monkeypatch):

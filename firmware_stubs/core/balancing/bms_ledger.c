@@ -5,7 +5,7 @@
 #if BMS_HAS_CAPACITOR
 
 #define LEDGER_MAX_WINDOWS 65535
-#define LEDGER_RECORD ((bms_record_t){.offset = 16u, .size = BMS_LEDGER_BYTES, .version = 2u})
+#define LEDGER_RECORD ((bms_record_t){.offset = BMS_LEDGER_OFFSET, .size = BMS_LEDGER_BYTES, .version = 2u})
 #define WHOLE_PERMILLE 1000
 #define GROWTH_PERMILLE 20 /* what is owed grows in steps of this size */
 #define DISPUTE_PARTS 50   /* one such part of a window's charge may be carried against the voltages */
@@ -128,19 +128,9 @@ bool bms_ledger_is_weak(const bms_ledger_t *ledger, int32_t row)
     return bms_ledger_surplus_ppm(ledger, row) < -BMS_CAPACITOR_WEAK_PPM && !is_provisional(ledger);
 }
 
-static uint8_t *put_ledger_word(uint8_t *at, int32_t word)
-{
-    for (uint32_t k = 0u; k < 4u; k++) {
-        at[k] = (uint8_t)((uint32_t)word >> (8u * k));
-    }
-    return at + 4;
-}
-
 static int32_t ledger_word(const uint8_t *payload, int32_t index)
 {
-    const uint8_t *at = &payload[4 * index];
-    const uint32_t word = at[0] | (uint32_t)at[1] << 8 | (uint32_t)at[2] << 16 | (uint32_t)at[3] << 24;
-    return bms_ledger_clamp_uah((int32_t)word);
+    return bms_ledger_clamp_uah((int32_t)bms_storage_word(payload, index));
 }
 
 void bms_ledger_save(bms_ledger_t *ledger, uint8_t *nvm)
@@ -148,15 +138,15 @@ void bms_ledger_save(bms_ledger_t *ledger, uint8_t *nvm)
     const int32_t state =
         ledger->direction | (ledger->began_uneven ? UNEVEN_BIT : 0) | ledger->waived_permille << WAIVED_SHIFT;
     const int32_t head[BMS_LEDGER_HEAD_WORDS] = {BMS_ROWS, state, ledger->replaying, ledger->windows};
-    uint8_t *at = ledger->payload;
     for (int32_t k = 0; k < BMS_LEDGER_HEAD_WORDS; k++) {
-        at = put_ledger_word(at, head[k]);
+        bms_storage_put_word(ledger->payload, k, (uint32_t)head[k]);
     }
     for (int32_t k = 0; k < 3; k++) {
         const bms_window_t *window = k ? &ledger->last[k - 1] : &ledger->open;
-        at = put_ledger_word(at, window->passed_uah);
+        const int32_t first = BMS_LEDGER_HEAD_WORDS + k * (1 + BMS_ROWS);
+        bms_storage_put_word(ledger->payload, first, (uint32_t)window->passed_uah);
         for (int32_t row = 0; row < BMS_ROWS; row++) {
-            at = put_ledger_word(at, window->given_uah[row]);
+            bms_storage_put_word(ledger->payload, first + 1 + row, (uint32_t)window->given_uah[row]);
         }
     }
     bms_storage_write(LEDGER_RECORD, nvm, ledger->payload);

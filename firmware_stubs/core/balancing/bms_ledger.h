@@ -9,6 +9,7 @@
 #if BMS_HAS_CAPACITOR
 
 #define BMS_LEDGER_MAX_UAH 500000000 /* so that a difference of differences still fits 32 bits */
+#define BMS_LEDGER_OFFSET 16u
 #define BMS_LEDGER_HEAD_WORDS 4
 #define BMS_LEDGER_BYTES (4 * (BMS_LEDGER_HEAD_WORDS + 3 * (1 + BMS_ROWS)))
 

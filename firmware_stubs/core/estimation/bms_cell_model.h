@@ -17,12 +17,14 @@ typedef struct {
     float seconds, mean_a, current_a, voltage_v, temp_c;
     float power_on_a; /* the largest current, of either sign, until estimation began */
     bool trusted;     /* the voltage is fresh and plausible */
+    bool is_open;     /* the contactors were open throughout, so the currents above leave the sensor's reading out */
+    float zero_a;     /* the mean of that reading */
 } bms_sample_t;
 
 /* How one cell differs from the nominal one, as factors. */
 typedef struct {
     float drain; /* nominal capacity / actual capacity */
-    float r0, rc;
+    float resistance;
 } bms_traits_t;
 
 /* Every parameter, at one SoC and temperature. */

@@ -4,34 +4,31 @@
 
 #include "bms_coulomb.h"
 #include "bms_ekf.h"
-#include "bms_joint_ekf.h"
 #include "bms_measurements.h"
 #include "bms_network.h"
+#include "bms_persistence.h"
 
 #define BMS_SOC_GROUPS BMS_GROUPS(BMS_ROWS, BMS_ROW_SOC_WIDTH)
-
-#if BMS_ESTIMATION_HAS_LEARNING
-typedef bms_joint_ekf_t bms_method_t;
-#define bms_method_start bms_joint_ekf_start
-#define bms_method_update bms_joint_ekf_update
-#elif BMS_ESTIMATION_METHOD_IS_COULOMB
-typedef bms_coulomb_t bms_method_t;
-#define bms_method_start bms_coulomb_start
-#define bms_method_update bms_coulomb_update
-#else /* the EKF runs beside a network too, as its fallback */
-typedef bms_ekf_t bms_method_t;
-#define bms_method_start bms_ekf_start
-#define bms_method_update bms_ekf_update
-#endif
+#define BMS_HAS_EKF (!BMS_ESTIMATION_METHOD_IS_COULOMB) /* it runs beside a network too, as its fallback */
 
 typedef struct {
     float soc[BMS_ROWS];
-    bms_method_t rows[BMS_ROWS];
+#if BMS_HAS_EKF
+    bms_ekf_t rows[BMS_ROWS];
+    bms_health_t health;
+    bms_saved_t saved;
+#else
+    bms_coulomb_t rows[BMS_ROWS];
+#endif
 #if BMS_ESTIMATION_HAS_NETWORK
     bms_network_t networks[BMS_ROWS];
 #endif
     bool started;
     int32_t power_on_ma, last_current_ma;
+    float zero_ma; /* the mean current reading at power-on, with the contactors open */
+    int32_t zero_readings;
+    bool is_open;    /* no current can flow */
+    int32_t open_ms; /* and for how long that has been so */
     int32_t credit;
     int32_t first_due, due_count; /* the groups that this step has estimated */
     /* Integers, so that no charge is lost to rounding between updates */
@@ -48,16 +45,19 @@ typedef struct {
 
 static inline bms_traits_t bms_schedule_traits(const bms_estimation_t *estimation, int32_t row)
 {
-#if BMS_ESTIMATION_HAS_LEARNING
-    return bms_joint_ekf_traits(&estimation->rows[row]);
+#if BMS_HAS_EKF
+    return (bms_traits_t){estimation->rows[row].drain, bms_ekf_resistance_factor(&estimation->rows[row])};
 #else
     (void)estimation;
     (void)row;
-    return (bms_traits_t){1.0f, 1.0f, 1.0f};
+    return (bms_traits_t){1.0f, 1.0f};
 #endif
 }
 
 void bms_schedule_update(bms_estimation_t *estimation, const bms_measurements_t *measured,
-                         const bool bleeding[BMS_ROWS], int32_t elapsed_ms);
+                         const bool bleeding[BMS_ROWS], const uint8_t *nvm, int32_t elapsed_ms);
+
+/* Publishes and stores what was learned, if this step has estimated the last row. */
+void bms_schedule_end_period(bms_estimation_t *estimation, bms_outbox_t *outbox, uint8_t *nvm);
 
 #endif

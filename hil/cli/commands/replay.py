@@ -37,6 +37,9 @@ def command(
         int, typer.Option(min=1, max=4096, help="In a pack's log, the number of cells in series. The mean is replayed.")
     ] = 1,
     parallel: reading.ParallelOption = 1,
+    always_closed: Annotated[
+        bool, typer.Option("--always-closed", help="Report the contactors closed in the log's rests too.")
+    ] = False,
     ambient_c: reading.AmbientsOption = None,
     log_options: reading.LogFlags = None,
     as_json: JsonFlag = False,
@@ -71,8 +74,8 @@ def command(
     (out / "scenario.toml").write_text(tomli_w.dumps(scenario), encoding="utf-8")
     comparison = compare(model, record, start_soc, true_soc)
     with replacing_reports(out), err.status("Replaying"):
-        played = play(record, config, target.name, target.options)
-    write_trace(out / "trace.csv", comparison, played.soc)
+        played = play(record, config, target.name, target.options, always_closed)
+    write_trace(out / "trace.csv", comparison, played)
     if played.stopped_by:
         err.print(f"The trace of the first {len(played.soc)} rows is in {out / 'trace.csv'}.")
         if isinstance(played.stopped_by, KeyboardInterrupt):

@@ -28,9 +28,10 @@ class Steps:
     time_ms: Integers
     current_a: Floats
     row: Integers  # whose readings the step carries, or NO_ROW if it carries only a current
+    is_closed: NDArray[np.bool_]
 
 
-def plan_steps(record: Record) -> Steps:
+def plan_steps(record: Record, rests: NDArray[np.bool_]) -> Steps:
     """One step for each log line, and extra steps where lines are far apart.
 
     The controller applies a current until the next tick, but a log line describes the time before it. So a long
@@ -47,23 +48,25 @@ def plan_steps(record: Record) -> Steps:
         time_ms[row] - waits_ms[row] * to_go // np.maximum(extra[row], 1),
         np.where(between, flowed_a(record.time_s, record.current_a)[row - 1], record.current_a[row]),
         np.where(between, NO_ROW, row),
+        ~np.where(between, rests[row - 1] & rests[row], rests[row]),
     )
 
 
 def frames_of(record: Record, steps: Steps) -> Iterator[Frames]:
-    """The frames of each step. The contactors are neither asked to close nor reported closed."""
+    """The frames of each step. The contactors are reported closed except in rests, and never asked to move."""
     readings_sent = np.cumsum(steps.row != NO_ROW) - 1
     for first in range(0, len(steps.row), STEPS_AT_ONCE):
         part = slice(first, first + STEPS_AT_ONCE)
         rows, counts = steps.row[part], readings_sent[part]
         numbers, voltage_uv = first + np.arange(len(rows)), record.voltage_v[rows] * 1e6
+        feedback = dict.fromkeys(("negative_closed", "positive_closed"), steps.is_closed[part].astype(int))
         frames = np.column_stack(
             [
                 _packed(messages.COMMAND, counts, request=messages.Request.STANDBY),
                 _packed(messages.PACK_VOLTAGE, counts, pack_uv=voltage_uv),
                 _packed(messages.CELL_VOLTAGES, counts, voltage_uv=voltage_uv),
                 _packed(messages.CELL_TEMPS, counts, temp_mdegc=record.temp_c[rows] * 1000),
-                _packed(messages.PACK_CURRENT, numbers, current_ma=steps.current_a[part] * 1000),
+                _packed(messages.PACK_CURRENT, numbers, current_ma=steps.current_a[part] * 1000, **feedback),
                 _packed(messages.TICK, numbers, time_ms=steps.time_ms[part]),
             ]
         )

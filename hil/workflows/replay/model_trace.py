@@ -1,7 +1,7 @@
 """What a SoC network answered by itself during a replay, and when it was out of its scope."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +13,7 @@ from hil.can.soc_model import scope_text
 from hil.core.scope_log import ScopeLog
 from plant.logs.log import Floats
 
-NO_FRAME = -1
+NO_FRAME = 0
 
 
 @dataclass(frozen=True)
@@ -23,19 +23,13 @@ class ModelTrace:
     notes: list[str]
 
 
-def model_word(replies: Iterable[tuple[int, int, int]], before: Sequence[int]) -> int:
-    """The SocModel frame of one step, without its CRC. If there is none, the last one stands."""
-    words = [word >> 8 for can_id, _, word in replies if can_id == SOC_MODEL.id]
-    return words[-1] if words else before[-1] if before else NO_FRAME
-
-
 def model_trace(words: Sequence[int], time_s: Floats, config: Config) -> ModelTrace | None:
     """None if the firmware has no network, or does not report on it."""
     if not words or words[-1] == NO_FRAME:
         return None
     soc_bits, scope = SOC_MODEL.field("soc_ppm").signals[0], SOC_MODEL.field("soc_scope")
-    soc = np.array([math.nan if word == NO_FRAME else soc_bits.unpack(word << 8) / 1e6 for word in words])
-    reasons = np.array([scope.signals[0].unpack(max(word, 0) << 8) for word in words])
+    soc = np.array([math.nan if word == NO_FRAME else soc_bits.unpack(word) / 1e6 for word in words])
+    reasons = np.array([scope.signals[0].unpack(word) for word in words])
     log = ScopeLog(scope_text(config))
     for row in np.flatnonzero(np.diff(reasons, prepend=0)):
         log.change(float(time_s[row]), scope.choices.get(reasons[row], str(reasons[row])))

@@ -63,12 +63,14 @@ def compare(cell: Cell, record: Record, start_soc: float | None, true_soc: float
     return ReplayComparison(record, reference, found.model_v, metrics, notes)
 
 
-def write_trace(path: Path, comparison: ReplayComparison, soc: Floats) -> None:
-    record = comparison.record
+def write_trace(path: Path, comparison: ReplayComparison, played: ReplayResult) -> None:
+    record, soc = comparison.record, played.soc
     columns = {name: getattr(record, name) for name in ("time_s", "current_a", "voltage_v", "temp_c")}
     columns |= {"soc_estimate": soc, "model_voltage_v": comparison.model_v}
     if comparison.soc_reference is not None:
         columns["soc_reference"] = comparison.soc_reference
+    if np.isfinite(played.capacity_ah).any():
+        columns |= {"soc_uncertainty": played.soc_uncertainty, "capacity_ah": played.capacity_ah}
     table = np.column_stack([values[: len(soc)] for values in columns.values()])
     formats = ["%.3f"] + ["%.6f"] * (len(columns) - 1)
     np.savetxt(path, table, formats, ",", header=",".join(columns), comments="")
@@ -87,6 +89,8 @@ def describe_replay(
         ResultPlot("State of charge", "Time (h)", "SoC (%)", socs),
         ResultPlot("Voltage", "Time (h)", "V", voltages),
     ]
+    if has_health := bool(np.isfinite(played.capacity_ah[-1])):
+        plots.append(ResultPlot("Capacity", "Time (h)", "Ah", [line("Estimate", hours, played.capacity_ah)]))
     rmse_pct = worst_pct = None
     if reference is not None:
         error_pct = 100 * (played.soc - reference)
@@ -94,17 +98,20 @@ def describe_replay(
         rmse_pct = soc_rmse_pct(record, played.soc, reference)
         worst_pct = float(np.abs(error_pct[settled]).max()) if settled.any() else None
         socs.append(line("Ah counter", hours, 100 * reference))
-        plots.insert(
-            1, ResultPlot("Estimate minus counter", "Time (h)", "Points of SoC", [line("Error", hours, error_pct)])
-        )
+        errors = [line("Error", hours, error_pct)]
+        if has_health:
+            errors.append(line("Twice the published uncertainty", hours, 200 * played.soc_uncertainty))
+        plots.insert(1, ResultPlot("Estimate minus counter", "Time (h)", "Points of SoC", errors))
     scores: dict[str, Any] = {"soc_rmse_pct": rmse_pct, "soc_max_error_pct": worst_pct, **comparison.voltage_metrics}
+    scores["capacity_ah"] = float(played.capacity_ah[-1]) if has_health else None
     labels = (
         "SoC, RMSE (%)",
         "SoC, largest error after ten minutes (%)",
         "Open-loop voltage, RMSE (mV)",
         "The same above 10 % SoC (mV)",
+        "Capacity, as estimated at the end (Ah)",
     )
-    notes = [*comparison.notes, *notes]
+    notes = [*comparison.notes, *played.notes, *notes]
     rows: list[tuple[Value, ...]] = list(zip(labels, scores.values(), strict=True))
     if model := played.model:
         model_pct = None if reference is None else soc_rmse_pct(record, np.nan_to_num(model.soc), reference)
@@ -113,7 +120,7 @@ def describe_replay(
         socs.append(line("The network alone", hours, 100 * model.soc))
         notes += model.notes
     metrics = {"rows": len(played.soc), **scores, "frames_sha256": played.frames_sha256, "metrics": played.metrics}
-    table = ResultTable("Errors", ("", "Value"), rows)
+    table = ResultTable("Results", ("", "Value"), rows)
     return StudyReport(
         f"Replay of {record.name}", summary, metrics | {"notes": notes}, [table, "\n".join(notes), *plots]
     )

@@ -62,7 +62,7 @@ def held_out(data):
 def test_cantools_and_autosar_e2e_read_the_frames():
     record = replace(record_of([0, 1], [1.5, -20.25], [3.7, 4.1234]), temp_c=np.array([25, -7.3]))
     said = {}
-    for frame in from_array(list(frames_of(record, plan_steps(record)))[-1]):
+    for frame in from_array(list(frames_of(record, plan_steps(record, np.zeros(2, bool))))[-1]):
         assert e2e.p11.e2e_p11_check(bytearray(frame.data), frame.id)
         said |= DATABASE.decode_message(frame.id, frame.data)
     assert [said[name] for name in ("current", "voltage_1", "temp_1", "time")] == pytest.approx(

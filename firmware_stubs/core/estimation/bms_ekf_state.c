@@ -1,0 +1,69 @@
+#include "bms_ekf_state.h"
+
+#if !BMS_ESTIMATION_METHOD_IS_COULOMB
+
+#define MAX_STATE 5.0f /* a sanity limit only: a saturated state would reverse the gains */
+#define OFFSET_VARIANCE 2.5e-4f /* of SENSOR_OFFSET, before it is measured */
+#define MODEL_OFFSET_VARIANCE 1.4e-5f /* at first; it includes the voltage sensor's offset */
+#define AGEING_CORRELATION 0.45f /* cells that lose capacity tend to gain resistance */
+#define HALF_EVIDENCE 3.0f /* the chi-square at which half of a learned deviation is believed */
+
+void bms_ekf_start(bms_ekf_t *row, float soc)
+{
+    const float capacity_error = BMS_ESTIMATION_PRIORS_CAPACITY_ERROR;
+    const float resistance_error = BMS_ESTIMATION_PRIORS_RESISTANCE_ERROR;
+    *row = (bms_ekf_t){.count = {.soc = soc}, .soc = soc, .drain = 1.0f};
+    row->covariance[BMS_PLACE(BMS_HYSTERESIS, BMS_HYSTERESIS)] = 1.0f;
+    row->covariance[BMS_PLACE(BMS_MODEL_OFFSET, BMS_MODEL_OFFSET)] = MODEL_OFFSET_VARIANCE;
+    row->covariance[BMS_PLACE(BMS_RESISTANCE, BMS_RESISTANCE)] = resistance_error * resistance_error;
+    row->covariance[BMS_PLACE(BMS_SENSOR_OFFSET, BMS_SENSOR_OFFSET)] = OFFSET_VARIANCE;
+    row->covariance[BMS_PLACE(BMS_DRAIN, BMS_RESISTANCE)] = AGEING_CORRELATION * capacity_error * resistance_error;
+    row->covariance[BMS_PLACE(BMS_DRAIN, BMS_DRAIN)] = capacity_error * capacity_error;
+    row->covariance[BMS_PLACE(BMS_SOC, BMS_SOC)] = BMS_ESTIMATION_INITIAL_SOC_VARIANCE;
+}
+
+void bms_ekf_shift(bms_ekf_t *row, const float *along, float amount)
+{
+    float *states = row->states;
+    for (int32_t i = 0; i < BMS_SOC; i++) {
+        states[i] = bms_clamp(states[i] + along[i] * amount, -MAX_STATE, MAX_STATE);
+    }
+    states[BMS_RESISTANCE] = bms_clamp(states[BMS_RESISTANCE], BMS_MIN_RESISTANCE, BMS_MAX_RESISTANCE);
+    states[BMS_SENSOR_OFFSET] = bms_clamp(states[BMS_SENSOR_OFFSET], -BMS_MAX_OFFSET_C_RATE, BMS_MAX_OFFSET_C_RATE);
+    states[BMS_DRAIN] = bms_clamp(states[BMS_DRAIN], BMS_MIN_DRAIN, BMS_MAX_DRAIN);
+}
+
+void bms_ekf_measure(bms_ekf_t *row, int32_t state, float innovation, float noise)
+{
+    float cross[BMS_EKF_STATES];
+    bms_covariance_column(row->covariance, state, cross);
+    const float weight = 1.0f / (cross[state] + noise);
+    bms_coulomb_add(&row->count, bms_clamp(cross[BMS_SOC] * (innovation * weight), -1.0f, 1.0f));
+    bms_ekf_shift(row, cross, innovation * weight);
+    bms_covariance_reduce(row->covariance, cross, weight);
+}
+
+void bms_ekf_conclude(bms_ekf_t *row)
+{
+    const float drain = row->states[BMS_DRAIN], offset = row->states[BMS_SENSOR_OFFSET] - row->zero_c_rate;
+    const float of_drain = row->covariance[BMS_PLACE(BMS_DRAIN, BMS_DRAIN)];
+    const float of_offset = row->covariance[BMS_PLACE(BMS_SENSOR_OFFSET, BMS_SENSOR_OFFSET)];
+    const float of_both = row->covariance[BMS_PLACE(BMS_DRAIN, BMS_SENSOR_OFFSET)];
+    const float determinant = of_drain * of_offset - of_both * of_both;
+    if (!(determinant > 0.0f)) {
+        row->soc = row->count.soc;
+        row->drain = 1.0f + drain;
+        return;
+    }
+    const float inverse = 1.0f / determinant;
+    const float scaled_drain = (of_offset * drain - of_both * offset) * inverse;
+    const float scaled_offset = (of_drain * offset - of_both * drain) * inverse;
+    const float evidence = bms_clamp((drain * scaled_drain + offset * scaled_offset) / HALF_EVIDENCE, 0.0f, 1000.0f);
+    const float disbelief = 1.0f / (1.0f + evidence * evidence);
+    float learned_soc = row->covariance[BMS_PLACE(BMS_SOC, BMS_DRAIN)] * scaled_drain;
+    learned_soc += row->covariance[BMS_PLACE(BMS_SOC, BMS_SENSOR_OFFSET)] * scaled_offset;
+    row->soc = row->count.soc - disbelief * learned_soc;
+    row->drain = 1.0f + (drain - disbelief * drain);
+}
+
+#endif
