@@ -33,10 +33,10 @@ SMALL_CORRECTION = 0.01  # of SoC; the OCV is nearly linear over this range
 
 # The model's error changes little within MODEL_ERROR_S. These are its standard deviations, scaled to one second.
 MODEL_ERROR_S = 30.0
-MODEL_ERROR_V = 0.09
+MODEL_ERROR_V = 0.1
 MODEL_ERROR_SOC = 0.02  # where the OCV is steep, a small shift of the curve is a large error
 CHARGE_ERROR = 25.0  # times the overpotential; so large because cells are mostly characterised on discharge
-FULL_VARIANCE_S = 1e-5  # of SoC while it is held at 1
+FULL_VARIANCE_S = 2.5e-5  # of SoC while it is held at 1
 FULL_ERROR_PER_V = 0.03  # of the overpotential
 # Drifts, as standard deviations over one whole discharge
 MODEL_OFFSET_DRIFT = 0.05  # as a fraction of the overpotential at 1 C, so it is larger in the cold

@@ -7,7 +7,7 @@ from numpy import float32
 
 from bms_core.arithmetic import ONE, ZERO, clamp
 from bms_core.config import Config
-from bms_core.estimation import coulomb, covariance
+from bms_core.estimation import cell_model, coulomb, covariance
 from bms_core.estimation.covariance import Vector, place
 
 # The order of the states. The last four count from the end, because the RC pairs come before them.
@@ -21,10 +21,12 @@ MAX_STATE = 5.0  # a sanity limit only: a saturated state would reverse the gain
 MIN_RESISTANCE, MAX_RESISTANCE = -0.8, 4.0
 MIN_DRAIN, MAX_DRAIN = -0.5, 1.5
 MAX_OFFSET_C_RATE = 0.05
-OFFSET_VARIANCE = float32(2.5e-4)  # of SENSOR_OFFSET, before it is measured
+OFFSET_VARIANCE = float32(1.6e-3)  # of SENSOR_OFFSET, before it is measured
 MODEL_OFFSET_VARIANCE = 1.4e-5  # at first; it includes the voltage sensor's offset
 AGEING_CORRELATION = 0.45  # cells that lose capacity tend to gain resistance
-HALF_EVIDENCE = 3.0  # the chi-square at which half of a learned deviation is believed
+# Half of a learned deviation is believed when its chi-square, times the slope of the OCV in mid-range, is this.
+HALF_EVIDENCE_V = 0.4
+MIN_MID_SLOPE_V = 0.05
 
 
 @dataclass
@@ -38,6 +40,7 @@ class Ekf:
     direction: float32 = ZERO
     zero_c_rate: float32 = ZERO  # SENSOR_OFFSET as it was last measured, with the contactors open
     quiet_s: float32 = ZERO  # for how long the current has been small
+    evidence_scale: float32 = ONE
     soc: float32 = ZERO  # the estimates, as `conclude` leaves them
     drain: float32 = ONE  # nominal / actual capacity
 
@@ -47,7 +50,14 @@ def at(row: Ekf, i: int, j: int) -> int:
     return place(i % len(row.states), j % len(row.states))
 
 
-def start(config: Config, soc: float32) -> Ekf:
+def evidence_scale(config: Config) -> float32:
+    """The flatter the OCV, the more SoC an error of the model's voltage is worth, so the more evidence is needed."""
+    low, high = (cell_model.ocv(config.cell, float32(soc), float32(25)).voltage_v for soc in (0.3, 0.7))
+    return max((high - low) / 0.4, float32(MIN_MID_SLOPE_V)) / HALF_EVIDENCE_V
+
+
+def start(config: Config, soc: float32, scale: float32) -> Ekf:
+    """`scale` comes from `evidence_scale`."""
     size, priors = FIRST_RC + config.cell.pairs - RESISTANCE, config.estimation.priors
     row = Ekf(coulomb.Count(soc), np.zeros(size, float32), covariance.zeros(size), [ZERO] * config.cell.pairs)
     row.covariance[at(row, HYSTERESIS, HYSTERESIS)] = ONE
@@ -57,7 +67,7 @@ def start(config: Config, soc: float32) -> Ekf:
     row.covariance[at(row, DRAIN, RESISTANCE)] = AGEING_CORRELATION * priors.capacity_error * priors.resistance_error
     row.covariance[at(row, DRAIN, DRAIN)] = priors.capacity_error * priors.capacity_error
     row.covariance[at(row, SOC, SOC)] = config.estimation.initial_soc_variance
-    row.soc = soc
+    row.soc, row.evidence_scale = soc, scale
     return row
 
 
@@ -97,7 +107,7 @@ def conclude(row: Ekf) -> None:
     inverse = 1.0 / determinant
     scaled_drain = (of_offset * drain - of_both * offset) * inverse
     scaled_offset = (of_drain * offset - of_both * drain) * inverse
-    evidence = clamp((drain * scaled_drain + offset * scaled_offset) / HALF_EVIDENCE, 0.0, 1000.0)
+    evidence = clamp((drain * scaled_drain + offset * scaled_offset) * row.evidence_scale, 0.0, 1000.0)
     disbelief = 1.0 / (1.0 + evidence * evidence)
     learned_soc = row.covariance[at(row, SOC, DRAIN)] * scaled_drain
     learned_soc += row.covariance[at(row, SOC, SENSOR_OFFSET)] * scaled_offset

@@ -109,11 +109,15 @@ def _first_guess(config: Config, sample: Sample, r0_ohm: float32) -> float32:
 def _start(estimation: Estimation, config: Config, measured: Measurements, nvm: bytearray) -> None:
     typical = cell_model.point(config.cell, float32(0.5), float32(measured.coldest_mdegc) * 0.001)
     stored = persistence.load(config, nvm) if _has_ekf(config) else None
+    scale = ekf_state.evidence_scale(config)
+    if config.topology:  # each cell has a sensor of its own, of which there is only the latest reading
+        estimation.zero_readings = int(estimation.is_open)
     for row in range(config.rows):
-        sample = _sample(estimation, config, measured, row, False, estimation.zero_ma, 0)
+        zero_ma = float32(measured.cell_ma[row]) if config.topology else estimation.zero_ma
+        sample = _sample(estimation, config, measured, row, False, zero_ma, 0)
         soc = _first_guess(config, sample, typical[cell_model.R0])
         if _has_ekf(config):
-            estimation.rows[row] = state = ekf_state.start(config, soc)
+            estimation.rows[row] = state = ekf_state.start(config, soc, scale)
             anchors.zero_at_power_on(state, config, sample.zero_a, estimation.zero_readings)
             if stored:
                 persistence.restore(state, config, stored, row, sample, typical)
@@ -153,9 +157,9 @@ def _update_group(
             estimation.soc[row] = network.published_soc(estimation.networks[row], config)
 
 
-def _wait_for_start(estimation: Estimation, config: Config, measured: Measurements) -> None:
+def _wait_for_start(estimation: Estimation, measured: Measurements) -> None:
     estimation.power_on_ma = max(estimation.power_on_ma, abs(measured.current_ma))
-    if estimation.is_open and not config.topology:  # behind a matrix, the rows do not use this sensor
+    if estimation.is_open:
         estimation.zero_readings = min(estimation.zero_readings + 1, MAX_ZERO_READINGS)
         estimation.zero_ma += (float32(measured.current_ma) - estimation.zero_ma) / float32(estimation.zero_readings)
 
@@ -185,7 +189,7 @@ def update(
         for turn in range(estimation.due_count):
             _update_group(estimation, config, measured, bleeding, (estimation.first_due + turn) % count)
     else:
-        _wait_for_start(estimation, config, measured)
+        _wait_for_start(estimation, measured)
         if measured.complete:
             _start(estimation, config, measured, nvm)
     estimation.last_current_ma = measured.current_ma

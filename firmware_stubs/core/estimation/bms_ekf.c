@@ -12,14 +12,14 @@
 
 /* The model's error changes little within MODEL_ERROR_S. These are its standard deviations, scaled to one second. */
 #define MODEL_ERROR_S 30.0f
-#define MODEL_ERROR_V 0.09f
+#define MODEL_ERROR_V 0.1f
 #define MODEL_ERROR_SOC 0.02f /* where the OCV is steep, a small shift of the curve is a large error */
 #define CHARGE_ERROR 25.0f /* times the overpotential; so large because cells are mostly characterised on discharge */
-#define FULL_VARIANCE_S 1e-5f /* of SoC while it is held at 1 */
-#define FULL_ERROR_PER_V 0.03f /* of the overpotential */
+#define FULL_VARIANCE_S 2.5e-5f /* of SoC while it is held at 1 */
+#define FULL_ERROR_PER_V 0.03f  /* of the overpotential */
 /* Drifts, as standard deviations over one whole discharge */
 #define MODEL_OFFSET_DRIFT 0.05f /* as a fraction of the overpotential at 1 C, so it is larger in the cold */
-#define CAPACITY_DRIFT 0.025f     /* as fractions of their priors */
+#define CAPACITY_DRIFT 0.025f    /* as fractions of their priors */
 #define RESISTANCE_DRIFT 0.05f
 #define MODEL_OFFSET_DECAY 0.25f /* for each whole discharge */
 #define OFFSET_VARIANCE_PER_S 1e-11f
@@ -181,7 +181,8 @@ static void correct(bms_ekf_t *row, const bms_sample_t *sample, const bms_point_
         if (clipped < 0.0f && sample->current_a > -BMS_CHARGING_C_RATE * BMS_CELL_CAPACITY_AH) {
             /* The voltage is above that of a full cell, so it is full. */
             const float error = FULL_ERROR_PER_V * overpotential_v;
-            bms_ekf_measure(row, BMS_SOC, 0.0f, (FULL_VARIANCE_S + error * error) / (is_first ? 1.0f : sample->seconds));
+            bms_ekf_measure(row, BMS_SOC, 0.0f,
+                            (FULL_VARIANCE_S + error * error) / (is_first ? 1.0f : sample->seconds));
         }
     }
 }

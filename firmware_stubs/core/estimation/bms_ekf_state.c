@@ -2,17 +2,25 @@
 
 #if !BMS_ESTIMATION_METHOD_IS_COULOMB
 
-#define MAX_STATE 5.0f /* a sanity limit only: a saturated state would reverse the gains */
-#define OFFSET_VARIANCE 2.5e-4f /* of SENSOR_OFFSET, before it is measured */
+#define MAX_STATE 5.0f                /* a sanity limit only: a saturated state would reverse the gains */
+#define OFFSET_VARIANCE 1.6e-3f       /* of SENSOR_OFFSET, before it is measured */
 #define MODEL_OFFSET_VARIANCE 1.4e-5f /* at first; it includes the voltage sensor's offset */
-#define AGEING_CORRELATION 0.45f /* cells that lose capacity tend to gain resistance */
-#define HALF_EVIDENCE 3.0f /* the chi-square at which half of a learned deviation is believed */
+#define AGEING_CORRELATION 0.45f      /* cells that lose capacity tend to gain resistance */
+/* Half of a learned deviation is believed when its chi-square, times the slope of the OCV in mid-range, is this. */
+#define HALF_EVIDENCE_V 0.4f
+#define MIN_MID_SLOPE_V 0.05f
 
-void bms_ekf_start(bms_ekf_t *row, float soc)
+float bms_ekf_evidence_scale(void)
+{
+    const float low = bms_cell_ocv(0.3f, 25.0f).voltage_v, high = bms_cell_ocv(0.7f, 25.0f).voltage_v;
+    return bms_max_f32((high - low) / 0.4f, MIN_MID_SLOPE_V) / HALF_EVIDENCE_V;
+}
+
+void bms_ekf_start(bms_ekf_t *row, float soc, float scale)
 {
     const float capacity_error = BMS_ESTIMATION_PRIORS_CAPACITY_ERROR;
     const float resistance_error = BMS_ESTIMATION_PRIORS_RESISTANCE_ERROR;
-    *row = (bms_ekf_t){.count = {.soc = soc}, .soc = soc, .drain = 1.0f};
+    *row = (bms_ekf_t){.count = {.soc = soc}, .evidence_scale = scale, .soc = soc, .drain = 1.0f};
     row->covariance[BMS_PLACE(BMS_HYSTERESIS, BMS_HYSTERESIS)] = 1.0f;
     row->covariance[BMS_PLACE(BMS_MODEL_OFFSET, BMS_MODEL_OFFSET)] = MODEL_OFFSET_VARIANCE;
     row->covariance[BMS_PLACE(BMS_RESISTANCE, BMS_RESISTANCE)] = resistance_error * resistance_error;
@@ -58,7 +66,8 @@ void bms_ekf_conclude(bms_ekf_t *row)
     const float inverse = 1.0f / determinant;
     const float scaled_drain = (of_offset * drain - of_both * offset) * inverse;
     const float scaled_offset = (of_drain * offset - of_both * drain) * inverse;
-    const float evidence = bms_clamp((drain * scaled_drain + offset * scaled_offset) / HALF_EVIDENCE, 0.0f, 1000.0f);
+    const float evidence =
+        bms_clamp((drain * scaled_drain + offset * scaled_offset) * row->evidence_scale, 0.0f, 1000.0f);
     const float disbelief = 1.0f / (1.0f + evidence * evidence);
     float learned_soc = row->covariance[BMS_PLACE(BMS_SOC, BMS_DRAIN)] * scaled_drain;
     learned_soc += row->covariance[BMS_PLACE(BMS_SOC, BMS_SENSOR_OFFSET)] * scaled_offset;

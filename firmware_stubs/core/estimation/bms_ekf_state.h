@@ -33,11 +33,16 @@ typedef struct {
     float direction;
     float zero_c_rate; /* SENSOR_OFFSET as it was last measured, with the contactors open */
     float quiet_s;     /* for how long the current has been small */
-    float soc;         /* the estimates, as bms_ekf_conclude leaves them */
-    float drain;       /* nominal / actual capacity */
+    float evidence_scale;
+    float soc;   /* the estimates, as bms_ekf_conclude leaves them */
+    float drain; /* nominal / actual capacity */
 } bms_ekf_t;
 
-void bms_ekf_start(bms_ekf_t *row, float soc);
+/* The flatter the OCV, the more SoC an error of the model's voltage is worth, so the more evidence is needed. */
+float bms_ekf_evidence_scale(void);
+
+/* `scale` comes from bms_ekf_evidence_scale. */
+void bms_ekf_start(bms_ekf_t *row, float soc, float scale);
 
 /* Moves every state but SoC. */
 void bms_ekf_shift(bms_ekf_t *row, const float *along, float amount);

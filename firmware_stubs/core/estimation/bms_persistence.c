@@ -12,15 +12,15 @@ enum { TAG_WORD, ERRORS_WORD, HYSTERESIS_WORD };
 #define HYSTERESIS_STEP 0.001f
 #define ERROR_STEP 0.0005f /* of the standard deviations */
 
-#define SAVE_STEP_PPM 10000     /* of SoC, SoH or uncertainty; so a whole cycle takes about 200 writes */
+#define SAVE_STEP_PPM 10000 /* of SoC, SoH or uncertainty; so a whole cycle takes about 200 writes */
 #define MIN_SAVE_GAP_MS 10000
 #define MIN_DUE_STEP_PPM 250
 /* Variances of SoC */
 #define UNSAVED_VARIANCE 4e-5f /* for the charge that may flow after a write with closed contactors */
-#define OFF_VARIANCE 4e-6f /* for the self-discharge while off */
-#define SHARED_VARIANCE 9e-4f /* for the differences between rows that share an entry */
-#define MISMATCH_V 0.06f        /* between the stored SoC's OCV and a resting cell's voltage */
-#define MAX_PAST_C_RATE 0.5f    /* a load before power-on that may still show in the voltage */
+#define OFF_VARIANCE 4e-6f     /* for the self-discharge while off */
+#define SHARED_VARIANCE 9e-4f  /* for the differences between rows that share an entry */
+#define MISMATCH_V 0.06f       /* between the stored SoC's OCV and a resting cell's voltage */
+#define MAX_PAST_C_RATE 0.5f   /* a load before power-on that may still show in the voltage */
 
 #define ESTIMATES_RECORD ((bms_record_t){.offset = BMS_ESTIMATES_OFFSET, .size = BMS_ESTIMATES_BYTES, .version = 1u})
 /* Tells the record of a firmware that was built for other cells. */

@@ -26,7 +26,7 @@
 typedef struct {
     int32_t soc_ppm, soh_ppm, soc_uncertainty_ppm;
     int32_t age_ms;
-    bool is_due; /* the contactors have opened since, and the supply may be cut next */
+    bool is_due;                          /* the contactors have opened since, and the supply may be cut next */
     uint8_t payload[BMS_ESTIMATES_BYTES]; /* save buffer, kept off the stack */
 } bms_saved_t;
 

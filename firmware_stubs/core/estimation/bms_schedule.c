@@ -23,7 +23,8 @@ static void follow_contactors(bms_estimation_t *estimation, const bms_measuremen
 {
     const bool was_open = estimation->is_open;
     estimation->is_open = is_circuit_open(measured);
-    estimation->open_ms = (was_open && estimation->is_open) ? bms_min(estimation->open_ms + elapsed_ms, MAX_OPEN_MS) : 0;
+    estimation->open_ms =
+        (was_open && estimation->is_open) ? bms_min(estimation->open_ms + elapsed_ms, MAX_OPEN_MS) : 0;
 #if BMS_HAS_EKF
     bms_persistence_tick(&estimation->saved, estimation->started && estimation->is_open && !was_open, elapsed_ms);
 #endif
@@ -84,16 +85,21 @@ static void start_rows(bms_estimation_t *estimation, const bms_measurements_t *m
 {
 #if BMS_HAS_EKF
     const uint8_t *stored = bms_persistence_load(nvm);
+    const float scale = bms_ekf_evidence_scale();
 #else
     (void)nvm;
 #endif
     const bms_point_t typical = bms_cell_point(0.5f, (float)measured->coldest_mdegc * 0.001f);
     for (int32_t row = 0; row < BMS_ROWS; row++) {
+#if BMS_HAS_TOPOLOGY /* each cell has a sensor of its own, of which there is only the latest reading */
+        estimation->zero_ma = (float)measured->cell_ma[row];
+        estimation->zero_readings = estimation->is_open ? 1 : 0;
+#endif
         const bms_sample_t sample = take_sample(estimation, measured, row, false, estimation->zero_ma, 0);
         float soc = first_guess(&sample, typical.values[BMS_R0]);
 #if BMS_HAS_EKF
         bms_ekf_t *state = &estimation->rows[row];
-        bms_ekf_start(state, soc);
+        bms_ekf_start(state, soc, scale);
         bms_anchors_zero_at_power_on(state, sample.zero_a, estimation->zero_readings);
         if (stored != NULL) {
             bms_persistence_restore(state, stored, row, &sample, &typical);
@@ -144,7 +150,7 @@ static void update_group(bms_estimation_t *estimation, const bms_measurements_t 
 static void wait_for_start(bms_estimation_t *estimation, const bms_measurements_t *measured)
 {
     estimation->power_on_ma = bms_max(estimation->power_on_ma, bms_abs(measured->current_ma));
-    if (estimation->is_open && !BMS_HAS_TOPOLOGY) { /* behind a matrix, the rows do not use this sensor */
+    if (estimation->is_open) {
         estimation->zero_readings = bms_min(estimation->zero_readings + 1, MAX_ZERO_READINGS);
         estimation->zero_ma += ((float)measured->current_ma - estimation->zero_ma) / (float)estimation->zero_readings;
     }
