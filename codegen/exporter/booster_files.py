@@ -2,6 +2,8 @@
 
 import importlib
 import re
+import subprocess
+import sys
 import warnings
 from pathlib import Path
 from typing import Any
@@ -18,6 +20,13 @@ DUMPS = {  # for reading by people; neither library can load its own
     "xgboost": rb'booster\[0\]:|\s*\[\s*\{\s*"nodeid"',
     "lightgbm": rb'\s*\{\s*"name":\s*"tree"',
 }
+REWRITE = """
+import sys
+sys.modules["sklearn"] = sys.modules["pandas"] = None  # XGBoost would take a second to import them
+import xgboost
+xgboost.set_config(verbosity=0)
+sys.stdout.buffer.write(xgboost.Booster(model_file=bytearray(sys.stdin.buffer.read())).save_raw("json"))
+"""
 
 
 def load_booster(path: Path, content: bytes) -> Any:
@@ -50,7 +59,12 @@ def missing_package(module: str) -> str | None:
 
 
 def _xgboost(xgboost: Any, content: bytes) -> Any:
-    return xgboost.Booster(model_file=bytearray(content.lstrip()))
+    """A damaged file can end the process that reads it, so another process reads it first, and writes it as JSON."""
+    done = subprocess.run([sys.executable, "-P", "-c", REWRITE], input=content.lstrip(), capture_output=True)
+    if done.returncode:
+        said = re.search(r"Error: (.*)", done.stderr.decode(errors="replace"))
+        raise ValueError(said[1] if said else "reading it stopped XGBoost")
+    return xgboost.Booster(model_file=bytearray(done.stdout))
 
 
 def _lightgbm(lightgbm: Any, content: bytes) -> Any:

@@ -69,7 +69,8 @@ def to_portable(
     except InputError:
         raise
     except (AttributeError, LookupError, TypeError, ValueError) as error:
-        raise InputError(f"{name} is damaged, or was saved by another version of its library: {error}") from None
+        problem = f"is damaged, or was saved by another version of its library ({error})"
+        raise InputError(f"{name} {problem}. Fit it again with the installed one.") from None
 
 
 def _check_all(estimator: Any) -> None:

@@ -77,7 +77,8 @@ def load_estimator(path: Path, input_shape: Sequence[int] | None = None) -> Load
         raise InputError(f"{path}: {_why_unreadable(content, error)}") from None
     saved_by = {getattr(warning.message, "original_sklearn_version", None) for warning in caught or ()} - {None}
     notes = [_version_note(path, str(saved)) for saved in saved_by]
-    return Loaded(estimator, estimator if isinstance(estimator, Model) else _converted(path, estimator), notes)
+    model = estimator if isinstance(estimator, Model) else _converted(path, estimator, saved_by)
+    return Loaded(estimator, model, notes)
 
 
 def _version_note(path: Path, saved: str) -> str:
@@ -118,13 +119,14 @@ def _saved_version(content: bytes) -> str | None:
     return found[1].decode() if found else None
 
 
-def _converted(path: Path, estimator: Any) -> Model:
+def _converted(path: Path, estimator: Any, saved_by: set[Any]) -> Model:
     from codegen.exporter.convert import to_portable
 
     try:
         return to_portable(estimator)
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        origin = "".join(f" It was saved by scikit-learn {saved}." for saved in saved_by)
+        raise InputError(f"{path}: {error}{origin}") from None
 
 
 def _load(path: Path, content: bytes) -> Any:
@@ -142,7 +144,10 @@ def _load(path: Path, content: bytes) -> Any:
         return _load_skops(path, content)
     import joblib
 
-    return joblib.load(io.BytesIO(content))
+    from codegen.exporter.older_versions import older_losses
+
+    with older_losses():
+        return joblib.load(io.BytesIO(content))
 
 
 def _load_skops(path: Path, content: bytes) -> Any:

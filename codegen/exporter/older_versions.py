@@ -4,16 +4,22 @@ The installed scikit-learn loads some of them and then predicts something else, 
 Each case is recognised by the estimator's state, because the version is lost once the file is loaded.
 """
 
+import contextlib
 import copy
+import sys
+import types
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from sklearn.calibration import CalibratedClassifierCV
-from sklearn.compose import TransformedTargetRegressor
+from sklearn.compose import ColumnTransformer, TransformedTargetRegressor
 from sklearn.ensemble import ExtraTreesClassifier, RandomForestClassifier
+from sklearn.impute import SimpleImputer
 from sklearn.linear_model import LogisticRegression, RidgeClassifier, RidgeClassifierCV
 from sklearn.multioutput import MultiOutputRegressor
 from sklearn.pipeline import Pipeline
+from sklearn.preprocessing import MaxAbsScaler
 from sklearn.tree import DecisionTreeClassifier
 
 from codegen.exporter.steps import steps_of
@@ -23,8 +29,51 @@ from plant.files.errors import InputError
 def upgraded(estimator: Any, *, calibrated: bool = False) -> Any:
     """An estimator that predicts here what `estimator` predicted where it was fitted. That itself is not changed."""
     *transformers, final = steps_of(estimator)
-    steps = [*transformers, _upgraded_final(final, calibrated)]
+    steps = [*map(_upgraded_transformer, transformers), _upgraded_final(final, calibrated)]
     return Pipeline([(str(place), step) for place, step in enumerate(steps)]) if transformers else steps[0]
+
+
+@contextlib.contextmanager
+def older_losses() -> Iterator[None]:
+    """Lets a pickle load that names a compiled loss function as `_loss.NAME`, as boosted trees did up to 1.7."""
+    module = types.ModuleType("_loss")
+    vars(module)["__getattr__"] = _stand_in
+    sys.modules.setdefault("_loss", module)
+    try:
+        yield
+    finally:
+        if sys.modules["_loss"] is module:
+            del sys.modules["_loss"]
+
+
+def _stand_in(name: str) -> type:
+    if "Cy" not in name:
+        raise AttributeError(name)
+    return _UnusedLoss
+
+
+class _UnusedLoss:
+    """Only fitting calls a compiled loss."""
+
+    def __init__(self, *_: Any) -> None:
+        pass
+
+    def __setstate__(self, _: Any) -> None:
+        pass
+
+
+def _upgraded_transformer(step: Any) -> Any:
+    """Gives it the settings that came later, with the values that mean "as before"."""
+    if type(step) is SimpleImputer and "statistics_" in vars(step) and "_fill_dtype" not in vars(step):
+        return _changed(step, _fill_dtype=np.dtype(float))
+    if type(step) is MaxAbsScaler and "clip" not in vars(step):
+        return _changed(step, clip=False)
+    if type(step) is ColumnTransformer and "transformers_" in vars(step):
+        parts = [(name, _upgraded_transformer(part), columns) for name, part, columns in step.transformers_]
+        return _changed(step, transformers_=parts)
+    if type(step) is Pipeline:
+        return _changed(step, steps=[(name, _upgraded_transformer(inner)) for name, inner in step.steps])
+    return step
 
 
 def _upgraded_final(step: Any, calibrated: bool) -> Any:

@@ -14,7 +14,7 @@ from bms_core.inference.arithmetic import Array
 class Tree(NamedTuple):
     """Nodes in any order, with the root first. An input goes left if it is at most the threshold."""
 
-    left: Array  # negative at a leaf
+    left: Array  # -1 at a leaf
     right: Array
     feature: Array
     threshold: Array  # doubles
@@ -27,7 +27,7 @@ class Tree(NamedTuple):
         order, due = [], [0]
         while due:
             order.append(node := due.pop())
-            if len(order) > len(left) or not 0 <= node < len(left):
+            if len(order) > len(left) or not 0 <= node < len(left) or left[node] < -1:
                 raise ModelError("A tree contains a cycle or a missing node, so the model is damaged.")
             if left[node] >= 0:
                 due += [right[node], left[node]]
