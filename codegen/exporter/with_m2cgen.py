@@ -17,6 +17,7 @@ from m2cgen import ast
 from m2cgen.assemblers import SklearnLinearModelAssembler, SklearnSVMModelAssembler, TreeModelAssembler, utils
 from m2cgen.assemblers.boosting import BaseTreeBoostingAssembler
 from m2cgen.interpreters import CInterpreter
+from m2cgen.interpreters.code_generator import CodeTemplate
 
 from bms_core import inference
 from bms_core.inference.branches import every_layer
@@ -94,35 +95,38 @@ def _forest(layer: inference.Forest, step: LayerContext) -> list[str]:
 
 @statements.register
 def _tree_sum(layer: inference.TreeSum, step: LayerContext) -> list[str]:
-    """Doubles hold these integers and their sums exactly."""
-    _define_trees(layer, step)
-    width, program = layer.leaves.shape[1], step.program
-    if width == 1:
+    program, width = step.program, layer.leaves.shape[1]
+    if width == 1:  # doubles hold these integers and their sums exactly
+        _define_trees(layer, step)
         sums = [
             _BoostingAssembler(step.tag, layer.roots[layer.first_output == output].tolist(), float(start))
             for output, start in enumerate(layer.start)
         ]
         lines = _define_and_call(step, lambda: ast.VectorVal([each.assemble() for each in sums]), "float")
+        total = f"{step.out}[i]"
     else:
-        leaf = program.working_array("leaf", width)
+        _define_trees(layer, step, "int64_t")
+        leaf = program.working_array("whole_leaf", width, "int64_t")
+        totals, start = program.working_array("totals", step.outputs, "int64_t"), f"{step.tag}_start"
         add = loop(width, ["total[i] += leaf[i];"])
-        program.functions[step.tag] = function(f"static void ml_{step.tag}(const double *leaf, double *total)", add)
-        lines = [f"ml_copy({step.numbers(start=layer.start)}, {step.out}, {step.outputs}u);"] + [
-            f"ml_{step.tag}_{root}({step.x}, {leaf}); ml_{step.tag}({leaf}, &{step.out}[{first}]);"
+        program.functions[step.tag] = function(f"static void ml_{step.tag}(const int64_t *leaf, int64_t *total)", add)
+        lines = [f"ml_copy_integers({program.table('int64_t', start, layer.start)}, {totals}, {step.outputs}u);"] + [
+            f"ml_{step.tag}_{root}({step.x}, {leaf}); ml_{step.tag}({leaf}, &{totals}[{first}]);"
             for root, first in zip(layer.roots, layer.first_output, strict=True)
         ]
-    divide = loop(step.outputs, [f"{step.out}[i] /= {step.numbers(divisor=layer.divisor)}[i];"])
+        total = f"(double){totals}[i]"
+    divide = loop(step.outputs, [f"{step.out}[i] = {total} / {step.numbers(divisor=layer.divisor)}[i];"])
     return [*lines, *divide, *activate(layer.activation, step.out, step.outputs)]
 
 
-def _define_trees(layer: inference.Trees, step: LayerContext) -> None:
+def _define_trees(layer: inference.Trees, step: LayerContext, leaf_type: str = "double") -> None:
     """A function for each tree, named by the layer's tag and its root."""
     assembler = _TreeAssembler(layer, step.tag)
     subtrees = {}
     while assembler.pending:
         node = assembler.pending.pop()
         # The inputs stay float, as in scikit-learn; m2cgen alone would compare unrounded doubles.
-        subtrees[node] = _Interpreter().function(f"{step.tag}_{node}", "float", assembler.assemble_from(node))
+        subtrees[node] = _Interpreter(leaf_type).function(f"{step.tag}_{node}", "float", assembler.assemble_from(node))
     step.program.functions |= {f"{step.tag}_{node}": subtrees[node] for node in sorted(subtrees, reverse=True)}
 
 
@@ -220,8 +224,10 @@ class _Interpreter(CInterpreter):
 
     exponent_function_name = "ml_exp"
 
-    def __init__(self) -> None:
+    def __init__(self, result_type: str = "double") -> None:
         super().__init__()
+        self.result_type = result_type
+        self._cg.tpl_vector_var_declare = CodeTemplate(result_type + " {var_name}[{size}];")
         self._cached_expr_results = _ByIdentity()
         self._cg.add_assign_array_statement = self._copy
 
@@ -236,12 +242,13 @@ class _Interpreter(CInterpreter):
             self._cg.add_code_line(f"output[0] = {self._do_interpret(expr)};")
             self._cg.add_code_line("(void)input;")
         body = self._cg.finalize_and_get_generated_code().splitlines()
-        return function(f"static void ml_{name}(const {input_type} *input, double *output)", body)
+        return function(f"static void ml_{name}(const {input_type} *input, {self.result_type} *output)", body)
 
     def interpret_vector_val(self, expr: ast.VectorVal, **_: Any) -> str:
         """A leaf. As a compound literal it would take stack, and its commas would break a memcpy that is a macro."""
         name = self._cg.get_var_name()
-        self._cg.add_code_line(f"static const double {name}[] = {{{', '.join(map(self._do_interpret, expr.exprs))}}};")
+        values = ", ".join(map(self._do_interpret, expr.exprs))
+        self._cg.add_code_line(f"static const {self.result_type} {name}[] = {{{values}}};")
         return str(name)
 
     def interpret_subtree_expr(self, expr: SubtreeExpr, **_: Any) -> str:
@@ -256,4 +263,5 @@ class _Interpreter(CInterpreter):
         return f"ml_square({self._do_interpret(expr.base_expr)})"  # the Gaussian kernel has no other power
 
     def _copy(self, source: str, target: str, size: int) -> None:
-        self._cg.add_code_line(f"ml_copy({source}, {target}, {size}u);")
+        copy = "ml_copy" if self.result_type == "double" else "ml_copy_integers"
+        self._cg.add_code_line(f"{copy}({source}, {target}, {size}u);")

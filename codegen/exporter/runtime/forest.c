@@ -64,6 +64,13 @@ static void ml_add_counts(const uint8_t *leaf, int64_t *total, uint32_t outputs,
     }
 }
 
+static void ml_copy_integers(const int64_t *x, int64_t *out, uint32_t count)
+{
+    for (uint32_t i = 0; i < count; i++) {
+        out[i] = x[i];
+    }
+}
+
 /* The nearest float. Some compilers' own conversion from 64 bits brings in the routines for doubles. */
 static float ml_rounded(int64_t total)
 {

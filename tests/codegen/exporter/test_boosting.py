@@ -139,7 +139,7 @@ def test_a_calibration_of_another_lightgbm_is_refused():
         export_model(calibrated, "m")
 
 
-@pytest.mark.parametrize("ending", ["json", "ubj"])
+@pytest.mark.parametrize("ending", ["json", pytest.param("ubj", marks=pytest.mark.long)])
 def test_the_file_of_an_xgboost_estimator_stops_at_the_best_round_but_that_of_its_booster_does_not(tmp_path, ending):
     model = XGBClassifier(n_estimators=30, learning_rate=1, early_stopping_rounds=3, n_jobs=1)
     model.fit(HOLED[:200], THREE[:200], eval_set=[(HOLED[200:400], THREE[200:400])], verbose=False)
@@ -162,6 +162,7 @@ def test_a_lightgbm_file_is_exported_with_its_feature_names(tmp_path, line_end):
     np.testing.assert_allclose(export.model.scores(HOLED)[:, 1], booster.predict(HOLED), atol=1e-6)
 
 
+@pytest.mark.long
 def test_a_file_that_cannot_be_read_is_refused_with_the_remedy(tmp_path, monkeypatch):
     path, lgb = tmp_path / "model", fit(LGBMRegressor(**LGB), X, Y).booster_
     xgb = fit(XGBRegressor(**XGB), X, Y).get_booster().save_raw("json").decode()
@@ -171,6 +172,7 @@ def test_a_file_that_cannot_be_read_is_refused_with_the_remedy(tmp_path, monkeyp
         json.dumps(lgb.dump_model()): "LightGBM's dump_model",
         xgb[:1500]: "is damaged, or XGBoost",
         xgb.replace('"left_children":[1', '"left_children":[99999'): "damaged",
+        xgb.replace('"left_children":[1,3', '"left_children":[1,-5'): "damaged",
         "booster[0]:\n0:[f0<1] yes=1,no=2": "XGBoost's dump_model",
     }.items():
         path.write_text(content)

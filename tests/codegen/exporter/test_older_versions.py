@@ -1,13 +1,20 @@
 """Each test builds the state that an older scikit-learn saved, and expects what that version predicted."""
 
+import pickle
+import sys
+
 import joblib
 import numpy as np
 import pytest
 import sklearn.base
 from scipy.special import expit, softmax
-from sklearn.ensemble import RandomForestClassifier
+from sklearn.compose import ColumnTransformer
+from sklearn.ensemble import GradientBoostingClassifier, RandomForestClassifier
+from sklearn.impute import SimpleImputer
 from sklearn.linear_model import LogisticRegression, RidgeClassifier
 from sklearn.neighbors import KNeighborsClassifier
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import MaxAbsScaler
 from sklearn.tree import DecisionTreeClassifier
 
 from codegen.exporter import export_model
@@ -95,3 +102,22 @@ def test_a_version_that_was_never_compared_gets_a_warning(tmp_path, monkeypatch,
         joblib.dump(RidgeClassifier().fit(X, Y), tmp_path / "m")
     (note,) = load_estimator(tmp_path / "m").notes
     assert ("may predict differently" in note) == warned
+
+
+def test_boosted_trees_load_though_their_compiled_loss_has_moved(tmp_path):
+    model = GradientBoostingClassifier(n_estimators=3).fit(X, Y > 0)
+    content = pickle.dumps(model, protocol=2)
+    older = content.replace(b"csklearn._loss._loss\n", b"c_loss\n")
+    assert older != content
+    (tmp_path / "model").write_bytes(older)
+    np.testing.assert_allclose(load_estimator(tmp_path / "model").model.scores(X), model.predict_proba(X), atol=1e-6)
+    assert "_loss" not in sys.modules
+
+
+def test_transformers_get_the_settings_that_came_later():
+    holed = np.where(np.eye(*X.shape), np.nan, X)
+    inner = make_pipeline(SimpleImputer(), MaxAbsScaler())
+    model = make_pipeline(ColumnTransformer([("all", inner, [2, 0, 1])]), LogisticRegression()).fit(holed, Y)
+    expected, (imputer, scaler) = model.predict_proba(holed), model[0].named_transformers_["all"]
+    del imputer._fill_dtype, scaler.clip
+    np.testing.assert_allclose(export_model(model, "m", samples=holed).model.scores(holed), expected, atol=1e-6)

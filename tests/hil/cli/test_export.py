@@ -29,6 +29,7 @@ def test_a_model_becomes_verified_files(export, tmp_path):
     result = json.loads(out)
     assert (status, result["verified"], result["inputs_tried"]["samples"]) == (0, True, 40)
     assert "precision  paired, because" in err
+    assert "cost       24 bytes of weights instead of 12" in err  # two weights and a bias
     assert f"{result['rounded_samples']} of your 40 get another answer" in " ".join(err.split())
     exact = MODEL.predict(VOLTS)
     error = np.abs(load_model(tmp_path / "c" / "gap.npz").scores(VOLTS)[:, 0] - exact).max() / np.abs(exact).max()
