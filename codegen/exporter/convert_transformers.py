@@ -15,7 +15,13 @@ from codegen.exporter.steps import parts, unsupported, without_names
 
 
 def transformer_layers(steps: Sequence[Any]) -> list[Layer]:
-    return [layer for step in steps for layer in TRANSFORMERS[type(step)](step)]
+    layers = [layer for step in steps for layer in TRANSFORMERS[type(step)](step)]
+    for place in range(len(layers) - 1):
+        impute, scale = layers[place : place + 2]
+        if isinstance(impute, Impute) and not impute.indicate and isinstance(scale, Scale):
+            # Centring leaves only a rounding error of an imputed mean, and trees split on it. So doubles compute it.
+            layers[place : place + 2] = scale, Impute((impute.fill - scale.offset) * scale.factor)
+    return layers
 
 
 def check_settings(step: Any) -> None:

@@ -17,6 +17,7 @@ MAX_BITS = int(np.float32(FLOAT_MAX).view(np.int32))
 MAX_INT32 = 2**31 - 1
 MAX_UNITS = 2.0**90  # to one, so that a divisor stays within float32
 MAX_ROUNDING = 2.0**-23  # of a small result; leaves get 64 bits if 32 would lose more than float32 does
+COMPUTED_ROUNDING = 3e-10  # of a value that paired precision has scaled and projected
 
 Nodes = dict[str, Array]
 
@@ -80,7 +81,9 @@ def _binned(nodes: Nodes, inputs: int) -> Bins:
     for feature in range(inputs):
         own = (nodes["feature"] == feature) & (nodes["right"] != 0)
         distinct, nodes["threshold"][own] = np.unique(nodes["threshold"][own], return_inverse=True)
-        knots.append(np.clip(distinct, -FLOAT_MAX, FLOAT_MAX) if len(distinct) else np.zeros(1))
+        distinct = np.clip(distinct, -FLOAT_MAX, FLOAT_MAX) if len(distinct) else np.zeros(1)
+        # A threshold can be a training value itself, such as an imputed one. Our rounding must not send that right.
+        knots.append(np.minimum(distinct + COMPUTED_ROUNDING * np.abs(distinct), FLOAT_MAX))
     return Bins(np.array([len(own) for own in knots]), np.concatenate(knots))
 
 

@@ -100,6 +100,15 @@ def test_an_export_gives_the_answers_of_scikit_learn(case, backend):
     assert_same_answers(model, unseen, exported(model, backend=backend, samples=x[TRAINING])(unseen))
 
 
+def test_behind_a_polynomial_a_value_that_is_a_threshold_itself_goes_left():
+    x = np.rint(HOLED * 2048) / 2048
+    steps = [SimpleImputer(), pre.StandardScaler(), pre.PolynomialFeatures(2)]
+    model = fit(make_pipeline(*steps, ensemble.HistGradientBoostingRegressor(max_iter=3)), x, Y)
+    thresholds = np.concatenate([stage[0].nodes["num_threshold"] for stage in model[-1]._predictors])
+    assert np.isin(thresholds[thresholds != 0], model[:-1].transform(x)).any()
+    np.testing.assert_allclose(to_portable(model, "paired").scores(x)[:, 0], model.predict(x), atol=1e-6)
+
+
 def test_a_portable_file_and_a_skops_file_hold_a_composite(tmp_path):
     model = fit(make_pipeline(columns(), calibrated(boosted(), "sigmoid")), HOLED[TRAINING], TWO[TRAINING])
     skops.io.dump(model, tmp_path / "model.skops")
