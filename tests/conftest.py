@@ -1,3 +1,4 @@
+import gc
 import os
 import subprocess
 import sys
@@ -15,6 +16,9 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+# By default, an eighth of the time goes into scanning the objects of Numba, scikit-learn and pytest for cycles.
+gc.set_threshold(50_000, 20, 20)
+
 
 def pytest_collection_modifyitems(items):
     """Most of these need no loop, so one worker can run them while the other compiles it."""
@@ -27,6 +31,20 @@ def quick_builds():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("hil.targets.host.library.SPEED_FLAGS", ("-O0",))
         yield
+
+
+@pytest.fixture
+def in_process(tmp_path, monkeypatch, capsys):
+    """As `bmsloop`, but without the seconds that a new process takes to start."""
+    from tests.hil.in_process import exit_status_of
+
+    monkeypatch.chdir(tmp_path)
+
+    def call(*arguments):
+        capsys.readouterr()
+        return subprocess.CompletedProcess(arguments, exit_status_of(*arguments), *capsys.readouterr())
+
+    return call
 
 
 @pytest.fixture

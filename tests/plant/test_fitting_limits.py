@@ -75,12 +75,12 @@ def pack_log(current_a, step_s=10.0):
     return np.arange(len(rows)) * step_s, np.array(rows).T
 
 
-def test_a_pack_s_log_gives_a_scenario_with_each_cell_s_factors(bmsloop, tmp_path):
+def test_a_pack_s_log_gives_a_scenario_with_each_cell_s_factors(in_process, tmp_path):
     current_a = np.tile(np.repeat([0.0, 5.0], [10, 40]), 6)
     time_s, volts = pack_log(current_a)
     (tmp_path / "pack.csv").write_text(table("time_s,current_a,V1,V2,V3", time_s, 2 * current_a, *volts.round(3)))
     write_cell(tmp_path, CELL)
-    done = bmsloop("fit", "pack.csv", "--cell", "cell.toml", "--parallel", 2, "--out", "out/pack.toml", "--json")
+    done = in_process("fit", "pack.csv", "--cell", "cell.toml", "--parallel", 2, "--out", "out/pack.toml", "--json")
     assert max(json.loads(done.stdout)["pack"]["rmse_mv"]) < 0.5
     pack = hil.load_scenario(tmp_path / "out/pack.toml").settings.pack
     assert (pack.series, pack.parallel) == (3, 2)

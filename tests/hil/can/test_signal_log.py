@@ -108,9 +108,9 @@ def test_a_recorded_drive_is_a_load(tmp_path, dbc):
     assert result.trace["current_a"][-1] == pytest.approx(3)
 
 
-def test_a_recorded_drive_is_replayed_as_its_mean_cell(bmsloop, tmp_path, dbc):
+def test_a_recorded_drive_is_replayed_as_its_mean_cell(in_process, tmp_path, dbc):
     options = "--dbc", dbc, "--cell", "nmc", "--series", 4, "--parallel", 2, "--json"
-    assert json.loads(bmsloop("replay", write(tmp_path / "drive.asc"), *options).stdout)["rows"] == 40
+    assert json.loads(in_process("replay", write(tmp_path / "drive.asc"), *options).stdout)["rows"] == 40
     trace = np.genfromtxt(tmp_path / "out/replay/trace.csv", delimiter=",", names=True)
     np.testing.assert_allclose([trace["current_a"], trace["voltage_v"]], [CURRENT_A / 2, VOLTAGE_V / 4])
 

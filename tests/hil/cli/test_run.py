@@ -59,15 +59,15 @@ def test_a_run_prints_one_json_object_and_leaves_its_files(bmsloop, scenario, tm
     assert {"pack_voltage_v", "cell4_voltage_v", "cell4_soc", "cell4_temp_c", "cell4_soc_estimate"} < set(rows[0])
 
 
-def test_a_failed_check_exits_with_1_and_is_a_junit_failure(bmsloop, scenario, tmp_path):
-    done = bmsloop("run", scenario, "--set", "fault.1.value=0.01")
+def test_a_failed_check_exits_with_1_and_is_a_junit_failure(in_process, scenario, tmp_path):
+    done = in_process("run", scenario, "--set", "fault.1.value=0.01")
     assert (done.returncode, done.stdout.split()[0]) == (1, "FAILED")
     assert "was 1 at 22 s" in ElementTree.parse(tmp_path / "out/drive/junit.xml").find(".//failure").get("message")
 
 
 @pytest.mark.parametrize(("arguments", "words"), [(["gone.toml"], "gone.toml"), (["demo", "--target", "hots"], "host")])
-def test_bad_input_exits_with_2_and_writes_nothing(bmsloop, tmp_path, arguments, words):
-    done = bmsloop("run", *arguments, "--json")
+def test_bad_input_exits_with_2_and_writes_nothing(in_process, tmp_path, arguments, words):
+    done = in_process("run", *arguments, "--json")
     assert done.returncode == 2
     assert words in json.loads(done.stdout)["error"]
     assert not list(tmp_path.iterdir())
@@ -120,15 +120,15 @@ def test_users_text_stays_text_and_the_report_needs_no_network(scenario, tmp_pat
     assert ElementTree.parse(tmp_path / "junit.xml").find(".//testcase").get("name") == nasty.replace("\x01", "\ufffd")
 
 
-def test_compare_reports_identical_targets(bmsloop, scenario):
-    done = bmsloop("compare", scenario, "--set", "duration_s=1", "--target", "python", "--target", "host", "--json")
+def test_compare_reports_identical_targets(in_process, scenario):
+    done = in_process("compare", scenario, "--set", "duration_s=1", "--target", "python", "--target", "host", "--json")
     assert (done.returncode, json.loads(done.stdout)["identical"]) == (0, True)
     digest = json.loads(done.stdout)["frames_sha256"][0]
     assert done.stderr.splitlines()[-3:-1] == [f"  python  {digest}", f"  host    {digest}"]
     assert "Never began" in done.stderr.splitlines()[-1]
 
 
-def test_a_built_in_scenario_is_listed_and_copied_but_never_over_a_file(bmsloop, tmp_path):
-    assert "precharge" in json.loads(bmsloop("scenarios", "--json").stdout)["scenarios"]
-    assert [bmsloop("scenarios", "precharge", "--copy", ".").returncode for _ in range(2)] == [0, 2]
+def test_a_built_in_scenario_is_listed_and_copied_but_never_over_a_file(in_process, tmp_path):
+    assert "precharge" in json.loads(in_process("scenarios", "--json").stdout)["scenarios"]
+    assert [in_process("scenarios", "precharge", "--copy", ".").returncode for _ in range(2)] == [0, 2]
     assert hil.load_scenario(tmp_path / "precharge.toml").content == hil.load_scenario("precharge").content

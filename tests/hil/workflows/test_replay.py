@@ -234,6 +234,6 @@ def test_the_command_stores_what_it_prints(tmp_path, capsys):
         (["fit", "log.csv", "--out", "c.toml", "--start-soc", "1,0.5"], "one for each log: 1"),
     ],
 )
-def test_bad_options_exit_with_2(bmsloop, arguments, words):
-    done = bmsloop(*arguments)
+def test_bad_options_exit_with_2(in_process, arguments, words):
+    done = in_process(*arguments)
     assert (done.returncode, words in done.stderr) == (2, True)
