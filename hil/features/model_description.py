@@ -37,23 +37,35 @@ class Scaled(Section):
     """The model works with (value - offset) / scale."""
 
     offset: Number = 0.0
+    """Such as the mean in training. Unit: that of the name."""
     scale: Annotated[Number, AfterValidator(_not_zero)] = 1.0
+    """Such as the standard deviation in training. Unit: that of the name."""
 
 
 class DescribedInput(Scaled):
     name: str
-    range: Range  # in training, in the unit of its name and before it is scaled
-    average_s: Annotated[float, between(0, 86_400)] = 0.0  # the time constant of an exponential moving average
+    """Which quantity it is, and in which unit."""
+    range: Range
+    """The lowest and highest value in training, before it is scaled. Unit: that of the name."""
+    average_s: Annotated[float, between(0, 86_400)] = 0.0
+    """The time constant of an exponential moving average, or 0 for none."""
 
 
 class Description(Document):
     model: str
+    """The path of an ONNX, skops or portable file."""
     period_s: Annotated[float, between(0.001, 3600)]
+    """How often the model runs."""
     input: Annotated[list[DescribedInput], Field(min_length=1, max_length=MAX_INPUTS)]
-    window: Annotated[int, between(1, MAX_VECTOR_LENGTH)] = 1  # how many periods the model takes at once
+    """The inputs of one period, in the model's order."""
+    window: Annotated[int, between(1, MAX_VECTOR_LENGTH)] = 1
+    """How many periods the model takes at once, the oldest first."""
     layout: Literal["time_first", "inputs_first"] = "time_first"
-    streaming: bool = False  # a recurrent model takes one step in each period, and keeps its state
-    input_shape: Annotated[list[Annotated[int, between(1, 1_000_000)]], Field(max_length=8)] | None = None  # for ONNX
+    """The order of a window: (time, input) or (input, time)."""
+    streaming: bool = False
+    """A recurrent model takes one step in each period, and keeps its state."""
+    input_shape: Annotated[list[Annotated[int, between(1, 1_000_000)]], Field(max_length=8)] | None = None
+    """For an ONNX input with a dynamic length."""
 
     @model_validator(mode="after")
     def _fits_in_a_controller(self) -> Self:

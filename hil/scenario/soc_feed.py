@@ -25,15 +25,22 @@ ANY = (-UNBOUNDED, UNBOUNDED)
 
 class SocOutput(Scaled):
     name: Literal["soc", "soc_pct"] = "soc"
-    index: Annotated[int, between(0, 1_000_000)] | None = None  # needed if the model gives several values
+    """From 0 to 1, or in per cent."""
+    index: Annotated[int, between(0, 1_000_000)] | None = None
+    """Which value is the SoC, from 0. It is needed if the model gives several."""
 
 
 class SocDescription(Description):
     output: SocOutput = SocOutput()
-    cell: str | None = None  # the preset or cell file that it was trained on
+    """How the answer is read."""
+    cell: str | None = None
+    """The preset or cell file that it was trained on."""
     temp_range_c: Annotated[list[Celsius], Field(min_length=2, max_length=2), RISING] | None = None
+    """The range in training, for a model that does not read temperature."""
     current_positive: Literal["discharge", "charge"] = "discharge"
-    check_answers: bool = True  # try it on steady states of the cell before it is accepted
+    """The sign of current and power in training."""
+    check_answers: bool = True
+    """Try the model on steady states of the cell before it is accepted."""
 
 
 def named_inputs(cell: Cell, current_positive: str = "discharge") -> dict[str, NamedInput]:

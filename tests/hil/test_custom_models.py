@@ -294,13 +294,14 @@ def test_a_chiller_model_takes_degrees_celsius_and_numbered_classes(tmp_path, ta
 @pytest.mark.long
 def test_a_recurrent_chiller_model_keeps_its_state(tmp_path):
     """Its state is 0.5 * mean_k plus the state before, and it cools once that is above 2."""
-    text = """(float[4, 1, 1] x) => (float[1, 1, 2] y) {
+    nodes = """
         all, last = RNN<hidden_size = 1, activations = ["Relu"]>(x, w, r)
         scaled = Mul(last, gain)
         y = Add(scaled, bias)
-    }"""
+    """
     values = {"w": [[[0.5]]], "r": [[[1]]], "gain": [0, 1], "bias": [2, 0]}
-    onnx.save(parsed(text, **{name: np.array(each, np.float32) for name, each in values.items()}), tmp_path / "c.onnx")
+    weights = {name: np.array(each, np.float32) for name, each in values.items()}
+    onnx.save(parsed((4, 1, 1), nodes, **weights), tmp_path / "c.onnx")
     keys = {"input": [{"name": "mean_k", "range": [-5, 5]}], "output": {"levels": ["rest", "cool_1"]}}
     loaded = chiller_scenario(naming(tmp_path, "c.onnx", streaming=True, period_s=2, **keys), 25.9)
     python, host = (hil.run(loaded, target) for target in ("python", "host"))

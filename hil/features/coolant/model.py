@@ -39,11 +39,13 @@ MAX_HEAT_SHARE = 100.0
 
 
 class ChillerOutput(Section):
-    levels: Annotated[list[str], Field(min_length=2, max_length=64)]  # of each class or score, in the model's order
+    levels: Annotated[list[str], Field(min_length=2, max_length=64)]
+    """The level of each class or score, in the model's order."""
 
 
 class ChillerDescription(Description):
-    output: ChillerOutput | None = None  # a classifier whose classes are named after levels needs none
+    output: ChillerOutput | None = None
+    """A classifier whose classes are named after levels needs none."""
 
 
 def chiller_model(name: str, models: Models, target_c: float, cooling_w: float) -> tuple[config.Surrogate, float]:
