@@ -183,4 +183,4 @@ def update(row: Ekf, config: Config, measured: Sample) -> None:
     if sample.trusted:
         _correct(row, config, sample, point, counted_soc, bool(is_first))
     anchors.bound_soc(row, config, sample, point)
-    ekf_state.conclude(row)
+    ekf_state.conclude(row, sample.temp_c)

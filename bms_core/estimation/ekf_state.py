@@ -27,6 +27,7 @@ AGEING_CORRELATION = 0.45  # cells that lose capacity tend to gain resistance
 # Half of a learned deviation is believed when its chi-square, times the slope of the OCV in mid-range, is this.
 HALF_EVIDENCE_V = 0.4
 MIN_MID_SLOPE_V = 0.05
+COLD_C, WARM_C, COLD_WEIGHT = 10.0, 25.0, 0.12  # cell models are poor in the cold, so evidence counts for less there
 
 
 @dataclass
@@ -89,7 +90,7 @@ def measure(row: Ekf, state: int, innovation: float32, noise: float32) -> None:
     covariance.reduce(row.covariance, cross, weight)
 
 
-def conclude(row: Ekf) -> None:
+def conclude(row: Ekf, temp_c: float32) -> None:
     """Believes a learned capacity or offset only as far as the evidence for it goes.
 
     A small error of the cell model looks like a small error of capacity or offset. Following it would make a new cell's
@@ -107,7 +108,8 @@ def conclude(row: Ekf) -> None:
     inverse = 1.0 / determinant
     scaled_drain = (of_offset * drain - of_both * offset) * inverse
     scaled_offset = (of_drain * offset - of_both * drain) * inverse
-    evidence = clamp((drain * scaled_drain + offset * scaled_offset) * row.evidence_scale, 0.0, 1000.0)
+    weight = row.evidence_scale * clamp((temp_c - COLD_C) / (WARM_C - COLD_C), COLD_WEIGHT, 1.0)
+    evidence = clamp((drain * scaled_drain + offset * scaled_offset) * weight, 0.0, 1000.0)
     disbelief = 1.0 / (1.0 + evidence * evidence)
     learned_soc = row.covariance[at(row, SOC, DRAIN)] * scaled_drain
     learned_soc += row.covariance[at(row, SOC, SENSOR_OFFSET)] * scaled_offset

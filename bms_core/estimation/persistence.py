@@ -145,4 +145,4 @@ def restore(row: Ekf, config: Config, words: list[int], index: int, sample: Samp
         hysteresis_error = error_steps * HYSTERESIS_STEP
         row.states[HYSTERESIS] = hysteresis_steps * HYSTERESIS_STEP - 1.0
         row.covariance[at(row, HYSTERESIS, HYSTERESIS)] = hysteresis_error * hysteresis_error
-    ekf_state.conclude(row)
+    ekf_state.conclude(row, sample.temp_c)

@@ -207,7 +207,7 @@ void bms_ekf_update(bms_ekf_t *row, const bms_sample_t *measured)
         correct(row, &sample, &point, counted_soc, is_first);
     }
     bms_anchors_bound_soc(row, &sample, &point);
-    bms_ekf_conclude(row);
+    bms_ekf_conclude(row, sample.temp_c);
 }
 
 #endif

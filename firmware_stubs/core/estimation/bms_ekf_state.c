@@ -9,6 +9,10 @@
 /* Half of a learned deviation is believed when its chi-square, times the slope of the OCV in mid-range, is this. */
 #define HALF_EVIDENCE_V 0.4f
 #define MIN_MID_SLOPE_V 0.05f
+/* Cell models are poor in the cold, so evidence counts for less there. */
+#define COLD_C 10.0f
+#define WARM_C 25.0f
+#define COLD_WEIGHT 0.12f
 
 float bms_ekf_evidence_scale(void)
 {
@@ -51,7 +55,7 @@ void bms_ekf_measure(bms_ekf_t *row, int32_t state, float innovation, float nois
     bms_covariance_reduce(row->covariance, cross, weight);
 }
 
-void bms_ekf_conclude(bms_ekf_t *row)
+void bms_ekf_conclude(bms_ekf_t *row, float temp_c)
 {
     const float drain = row->states[BMS_DRAIN], offset = row->states[BMS_SENSOR_OFFSET] - row->zero_c_rate;
     const float of_drain = row->covariance[BMS_PLACE(BMS_DRAIN, BMS_DRAIN)];
@@ -66,8 +70,8 @@ void bms_ekf_conclude(bms_ekf_t *row)
     const float inverse = 1.0f / determinant;
     const float scaled_drain = (of_offset * drain - of_both * offset) * inverse;
     const float scaled_offset = (of_drain * offset - of_both * drain) * inverse;
-    const float evidence =
-        bms_clamp((drain * scaled_drain + offset * scaled_offset) * row->evidence_scale, 0.0f, 1000.0f);
+    const float weight = row->evidence_scale * bms_clamp((temp_c - COLD_C) / (WARM_C - COLD_C), COLD_WEIGHT, 1.0f);
+    const float evidence = bms_clamp((drain * scaled_drain + offset * scaled_offset) * weight, 0.0f, 1000.0f);
     const float disbelief = 1.0f / (1.0f + evidence * evidence);
     float learned_soc = row->covariance[BMS_PLACE(BMS_SOC, BMS_DRAIN)] * scaled_drain;
     learned_soc += row->covariance[BMS_PLACE(BMS_SOC, BMS_SENSOR_OFFSET)] * scaled_offset;

@@ -55,7 +55,7 @@ void bms_ekf_measure(bms_ekf_t *row, int32_t state, float innovation, float nois
  * A small error of the cell model looks like a small error of capacity or offset. Following it would make a new cell's
  * SoC worse than a plain count. So the result is a blend of the filter's SoC, and the SoC that it would have with the
  * nominal capacity and the measured offset. */
-void bms_ekf_conclude(bms_ekf_t *row);
+void bms_ekf_conclude(bms_ekf_t *row, float temp_c);
 
 static inline float bms_ekf_resistance_factor(const bms_ekf_t *row)
 {

@@ -143,7 +143,7 @@ void bms_persistence_restore(bms_ekf_t *row, const uint8_t *payload, int32_t ind
         row->states[BMS_HYSTERESIS] = hysteresis.low * HYSTERESIS_STEP - 1.0f;
         row->covariance[BMS_PLACE(BMS_HYSTERESIS, BMS_HYSTERESIS)] = hysteresis_error * hysteresis_error;
     }
-    bms_ekf_conclude(row);
+    bms_ekf_conclude(row, sample->temp_c);
 }
 
 #endif
