@@ -7,6 +7,7 @@ Every metric comes from the cross-compiled image, which runs in the emulator. Ex
 import argparse
 import sys
 import warnings
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -72,13 +73,19 @@ def ours(model, **options):
     return Tool(dict(export_model(model, "forest", **options).sources), "forest_predict", np.float32)
 
 
+@cache
+def converted_by_emlearn(forest, dtype, leaf_bits):
+    return emlearn.convert(forest, dtype=dtype, leaf_bits=leaf_bits)
+
+
 def with_emlearn(forest, method, dtype, leaf_bits):
-    code = emlearn.convert(forest, method=method, dtype=dtype, leaf_bits=leaf_bits).save(name="forest")
-    sources = {"forest.c": code}
+    converted = converted_by_emlearn(forest, dtype, leaf_bits)
+    converted.method = method
+    sources = {"forest.c": converted.save(name="forest")}
     if method == "loadable":  # its headers include parts of the C library that it does not call
         names = ("eml_trees.h", "eml_common.h", "eml_log.h")
         sources |= {name: (Path(emlearn.includedir) / name).read_text() for name in names}
-        sources |= {"stdio.h": "typedef struct File FILE;\n", "stdlib.h": "", "math.h": ""}
+        sources |= {"stdio.h": "typedef struct File FILE;\n", "stdlib.h": "", "math.h": "#define NAN (0.0f / 0.0f)\n"}
     return Tool(sources, "forest_predict", np.float32 if dtype == "float" else np.int16)
 
 
@@ -108,7 +115,7 @@ def at_thresholds(model, typical, rng, *, with_nan=False):
 
 
 def run(tool, processor, x, compiler):
-    """The flash, the stack, the most cycles, and each row's class."""
+    """The image, what it adds to the flash, the most cycles, and each row's class."""
 
     def image(sources, keep):
         return read_image(build_image(sources, processor, compiler=compiler, flags=["-w"], keep=keep), processor, keep)
@@ -122,13 +129,13 @@ def run(tool, processor, x, compiler):
         given.content[:] = row.view(np.uint8)
         cycles.append(emulator.call(tool.entry_point, given.address, FEATURES).cycles_most)
         classes.append(emulator.machine.result)
-    flash_bytes = built.flash_bytes - image({}, []).flash_bytes
-    return flash_bytes, stack_bound(built, [tool.entry_point]).bytes, max(cycles), np.array(classes)
+    return built, built.flash_bytes - image({}, []).flash_bytes, max(cycles), np.array(classes)
 
 
 def measure(tool, model, held_out, near, compiler):
     x = np.vstack([held_out, near])
-    flash_bytes, stack_bytes, m4_cycles, found = run(tool, "cortex-m4", x, compiler)
+    image, flash_bytes, m4_cycles, found = run(tool, "cortex-m4", x, compiler)
+    stack_bytes = stack_bound(image, [tool.entry_point]).bytes
     m0_cycles = run(tool, "cortex-m0plus", np.vstack([held_out[:ROWS_ON_M0], near[:ROWS_ON_M0]]), compiler)[2]
     clear = np.ptp(np.sort(model.predict_proba(x))[:, -2:], axis=1) > 1e-6
     wrong = np.split(clear & (model.predict(x) != found), [len(held_out)])

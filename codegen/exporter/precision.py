@@ -12,7 +12,7 @@ from codegen.exporter.inputs import known_regions
 if TYPE_CHECKING:
     from codegen.exporter.reference import Reference
 
-CYCLES = "7 to 10"  # times those of single precision, for a network in benchmarks/bench_export.py
+M4_TIMES, M0_TIMES = 5, 17  # the cycles of single precision, for the network in benchmarks/bench_export.py
 
 
 def reason_for_paired(reference: "Reference", samples: Array | None) -> str:
@@ -29,7 +29,8 @@ def cost_of_paired(model: Model) -> str:
     weights = sum(
         getattr(layer, name).size for layer in layers for name, (kind, _) in layer.ARRAYS.items() if kind is np.float64
     )
+    where = " outside the trees" * any(isinstance(layer, Trees) for layer in layers)
     return (
-        f"{8 * weights:,} bytes of weights instead of {4 * weights:,}, and about {CYCLES} times the cycles of single "
-        "precision" + " outside the trees" * any(isinstance(layer, Trees) for layer in layers)
+        f"{8 * weights:,} bytes of weights instead of {4 * weights:,}, and{where} typically {M4_TIMES} times the "
+        f"cycles of single precision on a Cortex-M4, or {M0_TIMES} times without an FPU"
     )
