@@ -18,6 +18,7 @@ from bms_core.protocol.outbox import Outbox, send
 FIRST_PERIOD_DIVISOR = 10  # the first layout is chosen before the load is known, so its period is short
 MIN_PERIOD_MS = 1000  # for a pack whose voltage is out of range, or whose layout strains a cell
 PEAK_FADING_MS = 1e7
+MEAN_LOAD_MS = 120_000
 SETTLING_FACTOR = 10  # cells in parallel even out after a load, as in fixed wiring. Up to C/5, that is not charging
 NOT_PRECHARGED_UV = -2_000_000_000
 
@@ -39,7 +40,10 @@ class MatrixState:
     # The load since the last choice, as the sum of the cells' currents
     waited_ms: int = 0
     passed_ma_ms: int = 0
-    peak_a: float32 = ZERO  # it fades while current flows
+    # The same load while current flows: its peak, which fades, and its moving average
+    peak_a: float32 = ZERO
+    mean_a: float32 = ZERO
+    loaded_ms: int = 0
     checked_ms: int = 0  # since the layout was last checked for strain
     # The look-ahead tries one number of rows in each step
     next_rows: int = 0
@@ -51,17 +55,20 @@ def _out_of_range(settings: SwitchMatrix, measured: Measurements, layout: int) -
     return layouts.range_cost(settings, measured, layouts.row_count(layout))
 
 
-def _follow_peak(switching: MatrixState, config: Config, measured: Measurements, elapsed_ms: int) -> None:
+def _follow_load(switching: MatrixState, config: Config, measured: Measurements, elapsed_ms: int) -> None:
     if abs(measured.current_ma) > config.protection.charging_ma:
         cells_a = float32(abs(measured.current_ma)) * 0.001 * float32(layouts.row_count(switching.layout))
         switching.peak_a = max(switching.peak_a * (1.0 - float32(elapsed_ms) / PEAK_FADING_MS), cells_a)
+        switching.loaded_ms = min(switching.loaded_ms + elapsed_ms, MEAN_LOAD_MS)
+        fraction = float32(elapsed_ms) / float32(max(switching.loaded_ms, 1))
+        switching.mean_a += fraction * (cells_a - switching.mean_a)
 
 
 def _take_snapshot(
     switching: MatrixState, config: Config, settings: SwitchMatrix, measured: Measurements, estimation: Estimation
 ) -> Snapshot:
     snapshot = layouts.take_snapshot(config, settings, measured, estimation, switching.is_on)
-    return strain.assess(config, snapshot, measured, switching.peak_a)
+    return strain.assess(config, snapshot, measured, switching.peak_a, switching.mean_a)
 
 
 def _check_strain(
@@ -219,7 +226,7 @@ def update(
     if state == State.CLOSED:
         switching.left_ms = max(switching.left_ms - elapsed_ms, 0)
     if state == State.CLOSED and switching.is_made and not wants_string:
-        _follow_peak(switching, config, measured, elapsed_ms)
+        _follow_load(switching, config, measured, elapsed_ms)
         _check_strain(switching, config, measured, estimation, elapsed_ms)
     if protection.tripped or not measured.complete:
         switching.is_on, switching.is_strained, switching.next_rows = False, False, 0

@@ -9,6 +9,7 @@
 #define FIRST_PERIOD_DIVISOR 10 /* the first layout is chosen before the load is known, so its period is short */
 #define MIN_PERIOD_MS 1000 /* for a pack whose voltage is out of range, or whose layout strains a cell */
 #define PEAK_FADING_MS 1e7f
+#define MEAN_LOAD_MS 120000
 /* Cells in parallel even out after a load, as in fixed wiring. Up to C/5, that is not charging */
 #define SETTLING_FACTOR 10
 #define NOT_PRECHARGED_UV (-2000000000)
@@ -18,13 +19,16 @@ static float out_of_range(const bms_measurements_t *measured, uint32_t layout)
     return bms_layouts_range_cost(measured, bms_layouts_row_count(layout));
 }
 
-static void follow_peak(bms_matrix_state_t *switching, const bms_measurements_t *measured, int32_t elapsed_ms)
+static void follow_load(bms_matrix_state_t *switching, const bms_measurements_t *measured, int32_t elapsed_ms)
 {
     if (bms_abs(measured->current_ma) > BMS_PROTECTION_CHARGING_MA) {
         const float rows = (float)bms_layouts_row_count(switching->layout);
         const float cells_a = (float)bms_abs(measured->current_ma) * 0.001f * rows;
         const float faded_a = switching->peak_a * (1.0f - (float)elapsed_ms / PEAK_FADING_MS);
         switching->peak_a = cells_a > faded_a ? cells_a : faded_a;
+        switching->loaded_ms = bms_min(switching->loaded_ms + elapsed_ms, MEAN_LOAD_MS);
+        const float fraction = (float)elapsed_ms / (float)bms_max(switching->loaded_ms, 1);
+        switching->mean_a += fraction * (cells_a - switching->mean_a);
     }
 }
 
@@ -32,7 +36,7 @@ static void take_snapshot(bms_snapshot_t *snapshot, const bms_matrix_state_t *sw
                           const bms_measurements_t *measured, const bms_estimation_t *estimation)
 {
     bms_layouts_take_snapshot(snapshot, measured, estimation, switching->is_on);
-    bms_strain_assess(snapshot, measured, switching->peak_a);
+    bms_strain_assess(snapshot, measured, switching->peak_a, switching->mean_a);
 }
 
 /* Ends the period early once the layout has become a strain. */
@@ -229,7 +233,7 @@ void bms_matrix_update(bms_matrix_state_t *switching, const bms_measurements_t *
         switching->left_ms = bms_max(switching->left_ms - elapsed_ms, 0);
     }
     if (state == BMS_STATE_CLOSED && switching->is_made && !wants_string) {
-        follow_peak(switching, measured, elapsed_ms);
+        follow_load(switching, measured, elapsed_ms);
         check_strain(switching, measured, estimation, elapsed_ms);
     }
     if (protection->tripped || !measured->complete) {

@@ -22,7 +22,9 @@ typedef struct {
     /* The load since the last choice, as the sum of the cells' currents */
     int32_t waited_ms;
     int64_t passed_ma_ms;
-    float peak_a;       /* it fades while current flows */
+    /* The same load while current flows: its peak, which fades, and its moving average */
+    float peak_a, mean_a;
+    int32_t loaded_ms;
     int32_t checked_ms; /* since the layout was last checked for strain */
     /* The look-ahead tries one number of rows in each step */
     int32_t next_rows;

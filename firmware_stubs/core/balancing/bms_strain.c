@@ -8,6 +8,7 @@
 #define FLOOR_FRACTION 0.3f /* of the range between the voltage trips: a load's cut-off is taken to be below it */
 #define MAX_ABOVE_MEAN_K 1.5f
 #define MAX_EXTRA_C_RATE 0.6f
+#define MAX_CREST 3.0f /* brief peaks make little heat, so they may be larger by up to this factor */
 #define MIN_PEAK_C_RATE 0.05f /* until the load has been this large, it is unknown */
 #define STRAIN_DERATING_MDEGC 5000
 
@@ -32,10 +33,10 @@ static float lesser(float a, float b)
 }
 
 /* The least of three currents: by the cell's sag, by its heat, and by the inrush when it is joined again. */
-static float bearable_a(const bms_cell_snapshot_t *cell, float even_a, float max_inrush_a)
+static float bearable_a(const bms_cell_snapshot_t *cell, float even_a, float crest, float max_inrush_a)
 {
     const float by_sag_a = (bms_cell_ocv(cell->soc, cell->temp_c).voltage_v - floor_v()) / cell->steady_ohm;
-    const float by_heat_a = even_a + MAX_EXTRA_C_RATE * cell->capacity_ah;
+    const float by_heat_a = even_a + MAX_EXTRA_C_RATE * crest * cell->capacity_ah;
     const float inrush_per_a = bms_clamp(cell->steady_ohm * cell->instant_siemens - 1.0f, 0.01f, 1e6f);
     return lesser(by_sag_a, lesser(by_heat_a, even_a + max_inrush_a / inrush_per_a));
 }
@@ -50,13 +51,14 @@ static bool is_falling_behind(const bms_snapshot_t *snapshot, int32_t k, bool is
     return gap_v * cell->instant_siemens > snapshot->max_inrush_a;
 }
 
-void bms_strain_assess(bms_snapshot_t *snapshot, const bms_measurements_t *measured, float peak_a)
+void bms_strain_assess(bms_snapshot_t *snapshot, const bms_measurements_t *measured, float peak_a, float mean_a)
 {
     float mean_c = 0.0f;
     for (int32_t k = 0; k < BMS_ROWS; k++) {
         mean_c += snapshot->cells[k].temp_c / (float)BMS_ROWS;
     }
     const float even_a = peak_a / (float)BMS_ROWS;
+    const float crest = mean_a > 0.0f ? bms_clamp(peak_a / mean_a, 1.0f, MAX_CREST) : 1.0f;
     const bool is_charging = measured->current_ma < -BMS_PROTECTION_CHARGING_MA;
     const bool bears_none = even_a < MIN_PEAK_C_RATE * BMS_CELL_CAPACITY_AH || bms_strain_is_near_temp_limit(measured);
     snapshot->peak_a = peak_a;
@@ -64,7 +66,7 @@ void bms_strain_assess(bms_snapshot_t *snapshot, const bms_measurements_t *measu
         const bms_cell_snapshot_t *cell = &snapshot->cells[k];
         const bool is_spared =
             bears_none || cell->temp_c - mean_c > MAX_ABOVE_MEAN_K || is_falling_behind(snapshot, k, is_charging);
-        snapshot->bearable_a[k] = is_spared ? -1.0f : bearable_a(cell, even_a, snapshot->max_inrush_a);
+        snapshot->bearable_a[k] = is_spared ? -1.0f : bearable_a(cell, even_a, crest, snapshot->max_inrush_a);
     }
 }
 

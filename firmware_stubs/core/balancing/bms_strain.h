@@ -4,8 +4,8 @@
 
 #include "bms_layouts.h"
 
-/* Completes a snapshot. `peak_a` is the recent peak of the sum of the cells' currents. */
-void bms_strain_assess(bms_snapshot_t *snapshot, const bms_measurements_t *measured, float peak_a);
+/* Completes a snapshot. `peak_a` is the recent peak of the sum of the cells' currents, and `mean_a` its mean. */
+void bms_strain_assess(bms_snapshot_t *snapshot, const bms_measurements_t *measured, float peak_a, float mean_a);
 
 /* Whether it is too cold to join cells again, or so hot that a narrow row would derate the charge. */
 bool bms_strain_is_near_temp_limit(const bms_measurements_t *measured);
