@@ -191,7 +191,7 @@ def test_no_cell_is_put_in_a_row_that_it_cannot_bear(change):
 
 
 def test_a_sudden_load_ends_the_period_of_a_narrow_row():
-    found = uneven_layouts(load={"steps": [{"power_w": 60, "duration_s": 16}, {"power_w": 400}]}, duration_s=26)
+    found = uneven_layouts(load={"steps": [{"power_w": 60, "duration_s": 16}, {"power_w": 400}]}, duration_s=60)
     assert found[13] != PAIRS
     assert found[-1] == PAIRS
 
