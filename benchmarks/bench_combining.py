@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 
 import hil
+from bms_core.diagnostics.pulse import Verdict
 
 BUILDS = [
     *itertools.product(["compact"], ["cortex-m4", "cortex-m0plus"], ["zig", "gcc"]),
@@ -39,17 +40,16 @@ CASES = {
 }
 
 
-def count_alarms(changes: dict[str, object], imbalanced: bool) -> int:
+def count_verdicts(changes: dict[str, object], imbalanced: bool) -> list[int]:
     """Every case sees the same strings. In an imbalanced one, half of the cells are low, by up to 10 points."""
-    dice, alarms = np.random.default_rng(1), 0
+    dice, counts = np.random.default_rng(1), [0] * len(Verdict)
     for seed in range(STRINGS):
         offsets = dice.uniform(0.005, 0.05, 8) * np.repeat([-1, 1], 4) if imbalanced else dice.uniform(-0.005, 0.005, 8)
         soc = dice.uniform(0.31, 0.45) + dice.permutation(offsets)
         drawn = {"seed": seed, "pack.soc": soc.tolist(), "pack.spread": {"capacity": 0.01, "resistance": 0.05}}
         trace = hil.run(hil.load_scenario(PLAIN, changes | drawn)).trace
-        assert trace["pulse_verdict"][-1], "The diagnosis gave no verdict."
-        alarms += int(trace["pulse_probability"][-1] > 0.5)
-    return alarms
+        counts[int(trace["pulse_verdict"][-1])] += 1
+    return counts
 
 
 def print_costs() -> None:
@@ -63,8 +63,10 @@ def print_costs() -> None:
 
 def print_verdicts() -> None:
     for name, changes in CASES.items():
-        false_alarms, found = (count_alarms(changes, imbalanced) for imbalanced in (False, True))
-        print(f"{name}: {false_alarms} false alarms and {found} found, each of {STRINGS}", flush=True)
+        for imbalanced in (False, True):
+            counts = zip(count_verdicts(changes, imbalanced), Verdict, strict=True)
+            said = ", ".join(f"{count} {verdict.name.lower()}" for count, verdict in counts)
+            print(f"{name}; {STRINGS} {'im' * imbalanced}balanced strings: {said}", flush=True)
 
 
 if __name__ == "__main__":

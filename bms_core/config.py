@@ -277,6 +277,19 @@ class Thermal:
 
 
 @dataclass(frozen=True)
+class PulseEnvelope:
+    """The responses that the network was trained on, by their principal components. Voltages are those of one row."""
+
+    mean_v: Floats
+    directions: tuple[Floats, ...]  # each of length 1
+    deviations_v: Floats  # the standard deviation along each
+    max_distance_squared: float32
+    misfit_v: float32  # the RMS that the components may leave of a response with no noise
+    min_noise_v: float32
+    max_noise_v: float32
+
+
+@dataclass(frozen=True)
 class PulseDiagnostic:
     network: Learned
     current_ma: int  # currents and voltages here are those of the whole pack
@@ -287,6 +300,7 @@ class PulseDiagnostic:
     min_mdegc: int
     max_mdegc: int
     drift_mdegc: int  # largest change of the rows' mean during one pulse
+    envelope: PulseEnvelope | None = field(default=None, metadata=FROM_MODEL)
 
 
 @dataclass(frozen=True)

@@ -22,6 +22,8 @@ RELEASED_CHECKSUMS = {
     "soc-linear-panasonic-18650pf": {"compact": 0x8172E05F, "m2cgen": 0xDA7EF3F3},
     "soc-mlp-lg-18650hg2": {"compact": 0xE5176602, "m2cgen": 0xD4506EEA},
     "soc-mlp-panasonic-18650pf": {"compact": 0xA7CCF13D, "m2cgen": 0xBD5F3DC3},
+    "pulse": {"compact": 0x1F368CE4, "m2cgen": 0xFA87EBF4},
+    "pulse-1mv": {"compact": 0xC9B20532, "m2cgen": 0xA8ADD554},
 }
 
 

@@ -3,10 +3,12 @@
 from types import SimpleNamespace
 
 from numpy import float32
+from numpy.typing import NDArray
 
 from bms_core.arithmetic import ZERO, clamp
-from bms_core.config import Config, PulseDiagnostic
-from bms_core.diagnostics import settling
+from bms_core.config import Config, PulseDiagnostic, PulseEnvelope
+from bms_core.diagnostics import likeness, settling, steadiness
+from bms_core.diagnostics.likeness import HALF_S, SAMPLES, Likeness
 from bms_core.measurements import CURRENT_SOURCE, PACK_VOLTAGE_SOURCE, Measurements
 from bms_core.protection import Protection
 from bms_core.protocol.messages import MESSAGES, enumeration
@@ -18,12 +20,16 @@ State = enumeration("State", RESULT.field("pulse_state").choices)
 Reason = enumeration("Reason", RESULT.field("pulse_reason").choices)
 Verdict = enumeration("Verdict", RESULT.field("pulse_verdict").choices)
 
-HALF_S = 60
 SAMPLE_MS = 1000
-WINDOW_MS = 10_000  # a small but lasting current error also spoils the result, so it is summed over this time
 AFTER_PRECHARGE_MS = 60_000  # precharge draws little, so this much rest after it is enough
-INPUTS = 1 + 2 * HALF_S  # the voltage at rest, and at the start of each second, divided by the number of rows
-OUTPUTS = 3  # the probability of imbalance, the spread of SoC, and the error of that
+# The network takes the samples and their noise. It gives the probability of imbalance, the spread of SoC, the error of
+# that, and the probability that the pack is outside its training. Older models lack the last input and the last output.
+INPUTS, OUTPUTS = SAMPLES + 1, 4
+PUBLISHED = 3
+NO_INFORMATION_PPM = (500_000, 0, 1_000_000)
+# Between these there is no verdict. "Balanced" needs more evidence, since nobody looks at such a pack again.
+MAX_BALANCED, MIN_IMBALANCED = float32(0.1), float32(0.7)
+MAX_OUTSIDE = float32(0.5)
 
 
 class Pulse:
@@ -32,12 +38,13 @@ class Pulse:
         self.last_action = self.new_action = Action.NONE
         self.rested_ms = 0
         self.settling = settling.Settling()
+        self.steadiness = steadiness.Steadiness()
         self.has_requested_string = False  # from the switch matrix
         self.step_ms = 0  # length of the pulse's first step; all steps must match it
         self.next_ms = 0  # time from the start of the pulse to the next tick
-        self.requested_ma = self.deviation_sum_ma = 0
-        self.voltage_v = [ZERO] * INPUTS
-        self.scores_ppm = [0] * OUTPUTS
+        self.requested_ma = 0
+        self.voltage_v = [ZERO] * SAMPLES
+        self.scores_ppm = [0] * PUBLISHED
 
 
 def take_command(pulse: Pulse, message: SimpleNamespace) -> None:
@@ -69,8 +76,8 @@ def wants_string(pulse: Pulse, settings: PulseDiagnostic, measured: Measurements
 
 def _enter_pulse_state(pulse: Pulse, state: int, reason: int) -> None:
     pulse.state, pulse.reason = state, reason
-    pulse.step_ms = pulse.next_ms = pulse.requested_ma = pulse.deviation_sum_ma = 0
-    pulse.scores_ppm = [0] * OUTPUTS
+    pulse.step_ms = pulse.next_ms = pulse.requested_ma = 0
+    pulse.scores_ppm = [0] * PUBLISHED
 
 
 def _has_fresh_sample(measured: Measurements) -> bool:
@@ -100,13 +107,10 @@ def _reason_to_decline(settings: PulseDiagnostic, measured: Measurements, protec
 
 def _current_deviates(pulse: Pulse, settings: PulseDiagnostic, measured: Measurements) -> bool:
     deviation_ma = measured.current_ma - pulse.requested_ma
-    if abs(deviation_ma) > settings.tolerance_ma:
+    if not steadiness.is_within(pulse.steadiness, settings.tolerance_ma, deviation_ma):
         return True
-    if pulse.next_ms % WINDOW_MS == 0:
-        pulse.deviation_sum_ma = 0
-    if pulse.next_ms % SAMPLE_MS == 0:
-        pulse.deviation_sum_ma += deviation_ma
-    return abs(pulse.deviation_sum_ma) > settings.tolerance_ma
+    second, into_ms = divmod(pulse.next_ms, SAMPLE_MS)
+    return into_ms == 0 and not steadiness.stays_steady(pulse.steadiness, settings.tolerance_ma, deviation_ma, second)
 
 
 def _reason_to_abort(
@@ -127,9 +131,33 @@ def _reason_to_abort(
     return int(Reason.CURRENT if _current_deviates(pulse, settings, measured) else Reason.NONE)
 
 
+def reason_from_likeness(envelope: PulseEnvelope, found: Likeness) -> int:
+    if likeness.has_odd_shape(envelope, found):
+        return int(Reason.ODD_SHAPE)
+    if found.distance_squared > envelope.max_distance_squared:
+        return int(Reason.MODEL_MISMATCH)
+    return int(Reason.NOISY if found.noise_v > envelope.max_noise_v else Reason.NONE)
+
+
+def reason_from_scores(scores: NDArray[float32]) -> int:
+    if len(scores) < OUTPUTS:  # an older model keeps its verdicts
+        return int(Reason.NONE)
+    if not scores[-1] <= MAX_OUTSIDE:
+        return int(Reason.MODEL_MISMATCH)
+    return int(Reason.NONE if scores[0] <= MAX_BALANCED or scores[0] >= MIN_IMBALANCED else Reason.INCONCLUSIVE)
+
+
 def _classify_pulse(pulse: Pulse, settings: PulseDiagnostic) -> None:
-    _enter_pulse_state(pulse, State.DONE, Reason.NONE)
-    pulse.scores_ppm = [int(clamp(score, 0.0, 1.0) * 1e6) for score in settings.network.scores(pulse.voltage_v)]
+    reason, noise_v = int(Reason.NONE), ZERO
+    if settings.envelope:
+        found = likeness.compare(settings.envelope, pulse.voltage_v)
+        reason, noise_v = reason_from_likeness(settings.envelope, found), found.noise_v
+    scores = settings.network.scores([*pulse.voltage_v, noise_v][: settings.network.model.inputs])
+    _enter_pulse_state(pulse, State.DONE, reason or reason_from_scores(scores))
+    if pulse.reason in (Reason.NONE, Reason.INCONCLUSIVE):
+        pulse.scores_ppm = [int(clamp(score, 0.0, 1.0) * 1e6) for score in scores[:PUBLISHED]]
+    else:
+        pulse.scores_ppm = list(NO_INFORMATION_PPM)
 
 
 def _follow_action(pulse: Pulse) -> None:
@@ -185,6 +213,8 @@ def update(
     max_ms = settings.rest_ms if closed else max(settings.rest_ms - AFTER_PRECHARGE_MS, 0)
     pulse.rested_ms = min(pulse.rested_ms + elapsed_ms, max_ms) if is_quiet else 0
     settling.update(pulse.settling, settings, measured, elapsed_ms)
+    if pulse.state != State.PULSING:
+        steadiness.learn_offset(pulse.steadiness, measured.current_ma, _is_unloaded(settings, measured))
     _follow_action(pulse)
 
     if pulse.state == State.WAITING:
@@ -202,13 +232,14 @@ def update(
 def publish(pulse: Pulse, outbox: Outbox) -> None:
     probability_ppm, spread_ppm, error_ppm = pulse.scores_ppm
     verdict = Verdict.IMBALANCED if probability_ppm > 500_000 else Verdict.BALANCED
+    has_verdict = pulse.state == State.DONE and pulse.reason == Reason.NONE
     send(outbox, CURRENT, current_ma=pulse.requested_ma)
     send(
         outbox,
         RESULT,
         pulse_state=pulse.state,
         pulse_reason=pulse.reason,
-        pulse_verdict=verdict if pulse.state == State.DONE else Verdict.UNKNOWN,
+        pulse_verdict=verdict if has_verdict else Verdict.UNKNOWN,
         probability_ppm=probability_ppm,
         spread_ppm=spread_ppm,
         spread_error_ppm=error_ppm,

@@ -53,6 +53,10 @@ class Extension:
         """Sentences for the result."""
         return ()
 
+    def explain(self, signals: Signals) -> Iterable[str]:
+        """Notes that follow from the signals as they are now."""
+        return ()
+
     def events(self) -> Iterable[Event]:
         return ()
 

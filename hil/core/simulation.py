@@ -272,7 +272,7 @@ class Simulation:
         for extension in self._assembly.extensions:
             metrics |= extension.metrics(self.signals)
             events += extension.events()
-            notes += extension.notes()
+            notes += [*extension.notes(), *extension.explain(self.signals)]
             notes += extension.warnings(self._run_state(is_final=True)) if self.steps else ()
         return Result(
             name=self._assembly.name,

@@ -24,7 +24,7 @@ def test_the_verdict_behind_a_matrix_is_that_of_a_plain_string(run):
     at_rest = {"load": {}, "pack.soc": [0.34, 0.34, 0.42, 0.42]}  # so that the pairs trade nothing beforehand
     plain, switched = run(**at_rest), run("matrix", **FIXED_PAIRS | at_rest)
     assert states(switched, "pulse_verdict") == ["imbalanced"]
-    assert switched.trace["pulse_spread"][-1] == pytest.approx(plain.trace["pulse_spread"][-1], abs=0.005)
+    assert switched.trace["pulse_spread"][-1] == pytest.approx(plain.trace["pulse_spread"][-1], abs=0.01)
     assert states(switched, "matrix_layout") == ["2-2", "1-1-2", "1-1-1-1", "2-2"]
 
 

@@ -7,6 +7,7 @@ from tests.compat.interface import call
 
 COMMIT = "df086b9"
 FOLDER = Path(__file__).with_name(f"release-{COMMIT}")
+PULSE_MODEL = Path(__file__).with_name("models") / f"pulse-{COMMIT}.npz"  # as its `bmsloop train pulse` wrote it
 
 
 def frozen(name):

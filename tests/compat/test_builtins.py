@@ -5,7 +5,7 @@ import pytest
 import hil
 from bms_core.identity import configuration_id
 from tests.compat.interface import content_digest
-from tests.compat.release import frozen
+from tests.compat.release import PULSE_MODEL, frozen
 
 BUILTINS = frozen("builtins.json")
 QUICK = ("demo", "overvoltage", "precharge", "safety/reset-keeps-latch", "safety/clock-wrap")
@@ -25,3 +25,8 @@ def test_the_content_is_the_same_because_stored_campaigns_have_its_fingerprint()
 def test_the_verdict_is_the_same(name):
     """The frames differ, because they carry estimates. test_released_projects.py runs the release's own firmware."""
     assert hil.run(name).passed == BUILTINS[name]["passed"]
+
+
+def test_a_pulse_model_that_the_release_trained_keeps_its_handshake_number():
+    scenario = hil.load_scenario("pulse", {"controller.pulse.model": str(PULSE_MODEL)})
+    assert f"{configuration_id(scenario.config):08X}" == BUILTINS["pulse"]["handshake"]

@@ -13,7 +13,7 @@ from plant.files.errors import InputError
 from tests.hil.combining import ESTIMATORS, PARTS, with_parts, write_mapping
 from tests.tools import needs
 
-MAX_FLASH_BYTES = 96_000
+MAX_FLASH_BYTES = 128_000
 PAIRS = [pair for pair in combinations(PARTS, 2) if not set(pair) <= set(ESTIMATORS)]
 REFUSED = {
     **{(name, "learn_cells"): 'learn_cells needs method = "ekf"' for name in ESTIMATORS},

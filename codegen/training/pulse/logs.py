@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
-from bms_core.diagnostics.pulse import HALF_S
+from bms_core.diagnostics.likeness import HALF_S
 from plant.compiled.jit import Floats
 from plant.fitting.record import Record
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bms_core.diagnostics.pulse import HALF_S
+from bms_core.diagnostics.likeness import HALF_S
 from plant.cell.definition import Cell
 from plant.cell.states import build_cells
 from plant.compiled.jit import Floats

@@ -61,11 +61,12 @@ class Strings(NamedTuple):
     voltage_v: Floats  # [string, sample], divided by the number of cells
     imbalanced: Flags
     spread: Floats  # the highest SoC less the lowest
+    outside: Flags  # its errors are too large for a verdict
 
     def rows(self, chosen: Integers | Flags) -> "Strings":
-        return Strings(self.voltage_v[chosen], self.imbalanced[chosen], self.spread[chosen])
+        return Strings._make(column[chosen] for column in self)
 
-    def with_noise(self, rng: np.random.Generator, noise_v: float) -> "Strings":
+    def with_noise(self, rng: np.random.Generator, noise_v: Floats | float) -> "Strings":
         return self._replace(voltage_v=self.voltage_v + noise_v * rng.standard_normal(self.voltage_v.shape))
 
 
@@ -97,7 +98,8 @@ class NewCells:
     def _batch(self, rng: np.random.Generator, design: StringDesign, imbalanced: Flags) -> Strings:
         cells = new_cells(rng, design, self.conditions, imbalanced)
         temp_c = rng.uniform(*self.conditions.temp_c, len(imbalanced))
-        return Strings(self.surface.mean_responses(cells, temp_c), imbalanced, np.ptp(cells.soc, axis=1))
+        voltage_v = self.surface.mean_responses(cells, temp_c)
+        return Strings(voltage_v, imbalanced, np.ptp(cells.soc, axis=1), np.zeros_like(imbalanced))
 
 
 class Pool:
@@ -122,7 +124,8 @@ class Pool:
         bins = design.bins(imbalanced)
         drawn = rng.integers(np.take_along_axis(bounds, bins, 1), np.take_along_axis(bounds, bins + 1, 1))
         total_v = sum(self.voltage_v[column] for column in drawn.T)
-        return Strings(np.asarray(total_v) / design.cells, imbalanced, np.ptp(self.soc[drawn], axis=1))
+        spread = np.ptp(self.soc[drawn], axis=1)
+        return Strings(np.asarray(total_v) / design.cells, imbalanced, spread, np.zeros_like(imbalanced))
 
 
 def simulated_pool(rng: np.random.Generator, cell: Cell, conditions: Conditions) -> Pool:

@@ -2,11 +2,17 @@
 
 #if BMS_HAS_PULSE
 
-#define PULSE_HALF_S 60
 #define PULSE_SAMPLE_MS 1000
-/* A small but lasting current error also spoils the result, so it is summed over this time */
-#define PULSE_WINDOW_MS 10000
 #define PULSE_AFTER_PRECHARGE_MS 60000 /* precharge draws little, so this much rest after it is enough */
+/* The network takes the samples and their noise. It gives the probability of imbalance, the spread of SoC, the error of
+ * that, and the probability that the pack is outside its training. Older models lack the last input and output. */
+#define PULSE_OUTPUTS 4
+/* Between these there is no verdict. "Balanced" needs more evidence, since nobody looks at such a pack again. */
+#define PULSE_MAX_BALANCED 0.1f
+#define PULSE_MIN_IMBALANCED 0.7f
+#define PULSE_MAX_OUTSIDE 0.5f
+
+static const int32_t pulse_no_information_ppm[BMS_PULSE_PUBLISHED] = {500000, 0, 1000000};
 
 void bms_pulse_take_command(bms_pulse_t *pulse, bms_pulse_command_message_t message)
 {
@@ -43,8 +49,8 @@ static void enter_pulse_state(bms_pulse_t *pulse, uint32_t state, uint32_t reaso
 {
     pulse->state = state;
     pulse->reason = reason;
-    pulse->step_ms = pulse->next_ms = pulse->requested_ma = pulse->deviation_sum_ma = 0;
-    for (int32_t k = 0; k < BMS_PULSE_NETWORK_OUTPUTS; k++) {
+    pulse->step_ms = pulse->next_ms = pulse->requested_ma = 0;
+    for (int32_t k = 0; k < BMS_PULSE_PUBLISHED; k++) {
         pulse->scores_ppm[k] = 0;
     }
 }
@@ -84,16 +90,11 @@ static uint32_t reason_to_decline(const bms_measurements_t *measured, const bms_
 static bool current_deviates(bms_pulse_t *pulse, const bms_measurements_t *measured)
 {
     const int32_t deviation_ma = measured->current_ma - pulse->requested_ma;
-    if (bms_abs(deviation_ma) > BMS_PULSE_TOLERANCE_MA) {
+    if (!bms_steadiness_is_within(&pulse->steadiness, deviation_ma)) {
         return true;
     }
-    if (pulse->next_ms % PULSE_WINDOW_MS == 0) {
-        pulse->deviation_sum_ma = 0;
-    }
-    if (pulse->next_ms % PULSE_SAMPLE_MS == 0) {
-        pulse->deviation_sum_ma += deviation_ma;
-    }
-    return bms_abs(pulse->deviation_sum_ma) > BMS_PULSE_TOLERANCE_MA;
+    const int32_t second = pulse->next_ms / PULSE_SAMPLE_MS, into_ms = pulse->next_ms % PULSE_SAMPLE_MS;
+    return into_ms == 0 && !bms_steadiness_stays_steady(&pulse->steadiness, deviation_ma, second);
 }
 
 static uint32_t reason_to_abort(bms_pulse_t *pulse, const bms_measurements_t *measured,
@@ -112,13 +113,46 @@ static uint32_t reason_to_abort(bms_pulse_t *pulse, const bms_measurements_t *me
     return current_deviates(pulse, measured) ? BMS_PULSE_REASON_CURRENT : BMS_PULSE_REASON_NONE;
 }
 
+#if BMS_PULSE_HAS_ENVELOPE
+static uint32_t reason_from_likeness(const bms_likeness_t *found)
+{
+    if (bms_likeness_has_odd_shape(found)) {
+        return BMS_PULSE_REASON_ODD_SHAPE;
+    }
+    if (found->distance_squared > BMS_PULSE_ENVELOPE_MAX_DISTANCE_SQUARED) {
+        return BMS_PULSE_REASON_MODEL_MISMATCH;
+    }
+    return found->noise_v > BMS_PULSE_ENVELOPE_MAX_NOISE_V ? BMS_PULSE_REASON_NOISY : BMS_PULSE_REASON_NONE;
+}
+#endif
+
+static uint32_t reason_from_scores(const float scores[BMS_PULSE_NETWORK_OUTPUTS])
+{
+    if (BMS_PULSE_NETWORK_OUTPUTS < PULSE_OUTPUTS) { /* an older model keeps its verdicts */
+        return BMS_PULSE_REASON_NONE;
+    }
+    if (!(scores[BMS_PULSE_NETWORK_OUTPUTS - 1] <= PULSE_MAX_OUTSIDE)) {
+        return BMS_PULSE_REASON_MODEL_MISMATCH;
+    }
+    const bool is_clear = scores[0] <= PULSE_MAX_BALANCED || scores[0] >= PULSE_MIN_IMBALANCED;
+    return is_clear ? BMS_PULSE_REASON_NONE : BMS_PULSE_REASON_INCONCLUSIVE;
+}
+
 static void classify_pulse(bms_pulse_t *pulse)
 {
+    uint32_t reason = BMS_PULSE_REASON_NONE;
+#if BMS_PULSE_HAS_ENVELOPE
+    const bms_likeness_t found = bms_likeness_compare(pulse->voltage_v);
+    reason = reason_from_likeness(&found);
+    pulse->voltage_v[BMS_PULSE_SAMPLES] = found.noise_v;
+#endif
     float scores[BMS_PULSE_NETWORK_OUTPUTS];
-    enter_pulse_state(pulse, BMS_PULSE_STATE_DONE, BMS_PULSE_REASON_NONE);
     bms_pulse_network_scores(pulse->voltage_v, scores);
-    for (int32_t k = 0; k < BMS_PULSE_NETWORK_OUTPUTS; k++) {
-        pulse->scores_ppm[k] = (int32_t)(bms_clamp(scores[k], 0.0f, 1.0f) * 1e6f);
+    enter_pulse_state(pulse, BMS_PULSE_STATE_DONE, reason ? reason : reason_from_scores(scores));
+    const bool has_scores = pulse->reason == BMS_PULSE_REASON_NONE || pulse->reason == BMS_PULSE_REASON_INCONCLUSIVE;
+    for (int32_t k = 0; k < BMS_PULSE_PUBLISHED; k++) {
+        pulse->scores_ppm[k] =
+            has_scores ? (int32_t)(bms_clamp(scores[k], 0.0f, 1.0f) * 1e6f) : pulse_no_information_ppm[k];
     }
 }
 
@@ -157,9 +191,9 @@ static void advance_pulse(bms_pulse_t *pulse, const bms_measurements_t *measured
         record_sample(pulse, measured, 1 + pulse->next_ms / PULSE_SAMPLE_MS);
     }
     pulse->next_ms += elapsed_ms;
-    const bool charges = pulse->next_ms < PULSE_HALF_S * PULSE_SAMPLE_MS;
+    const bool charges = pulse->next_ms < BMS_PULSE_HALF_S * PULSE_SAMPLE_MS;
     pulse->requested_ma = charges ? -BMS_PULSE_CURRENT_MA : BMS_PULSE_CURRENT_MA;
-    if (pulse->next_ms == 2 * PULSE_HALF_S * PULSE_SAMPLE_MS) {
+    if (pulse->next_ms == 2 * BMS_PULSE_HALF_S * PULSE_SAMPLE_MS) {
         classify_pulse(pulse);
     }
 }
@@ -171,6 +205,9 @@ void bms_pulse_update(bms_pulse_t *pulse, const bms_measurements_t *measured, co
     const int32_t max_ms = closed ? BMS_PULSE_REST_MS : bms_max(BMS_PULSE_REST_MS - PULSE_AFTER_PRECHARGE_MS, 0);
     pulse->rested_ms = is_quiet ? bms_min(pulse->rested_ms + elapsed_ms, max_ms) : 0;
     bms_settling_update(&pulse->settling, measured, elapsed_ms);
+    if (pulse->state != BMS_PULSE_STATE_PULSING) {
+        bms_steadiness_learn_offset(&pulse->steadiness, measured->current_ma, is_unloaded(measured));
+    }
     follow_action(pulse);
 
     if (pulse->state == BMS_PULSE_STATE_WAITING) {
@@ -190,11 +227,12 @@ void bms_pulse_update(bms_pulse_t *pulse, const bms_measurements_t *measured, co
 void bms_pulse_publish(const bms_pulse_t *pulse, bms_outbox_t *outbox)
 {
     const uint32_t verdict = pulse->scores_ppm[0] > 500000 ? BMS_PULSE_VERDICT_IMBALANCED : BMS_PULSE_VERDICT_BALANCED;
+    const bool has_verdict = pulse->state == BMS_PULSE_STATE_DONE && pulse->reason == BMS_PULSE_REASON_NONE;
     const bms_pulse_current_message_t current = {.current_ma = pulse->requested_ma};
     const bms_pulse_result_message_t result = {
         .pulse_state = pulse->state,
         .pulse_reason = pulse->reason,
-        .pulse_verdict = pulse->state == BMS_PULSE_STATE_DONE ? verdict : BMS_PULSE_VERDICT_UNKNOWN,
+        .pulse_verdict = has_verdict ? verdict : BMS_PULSE_VERDICT_UNKNOWN,
         .probability_ppm = pulse->scores_ppm[0],
         .spread_ppm = pulse->scores_ppm[1],
         .spread_error_ppm = pulse->scores_ppm[2],

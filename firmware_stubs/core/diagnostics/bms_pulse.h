@@ -6,22 +6,26 @@
 #include "bms_outbox.h"
 #include "bms_protection.h"
 #include "bms_settling.h"
+#include "bms_steadiness.h"
 
 #if BMS_HAS_PULSE
 
 #include "bms_models.h"
+
+#define BMS_PULSE_PUBLISHED 3
 
 typedef struct {
     uint32_t state, reason;
     uint32_t last_action, new_action;
     int32_t rested_ms;
     bms_settling_t settling;
+    bms_steadiness_t steadiness;
     bool has_requested_string; /* from the switch matrix */
     int32_t step_ms;           /* length of the pulse's first step; all steps must match it */
     int32_t next_ms;           /* time from the start of the pulse to the next tick */
-    int32_t requested_ma, deviation_sum_ma;
-    float voltage_v[BMS_PULSE_NETWORK_INPUTS];     /* at rest, and at the start of each second, for one row */
-    int32_t scores_ppm[BMS_PULSE_NETWORK_OUTPUTS]; /* the probability of imbalance, the spread of SoC, its error */
+    int32_t requested_ma;
+    float voltage_v[BMS_PULSE_SAMPLES + 1];  /* the samples, and then their noise */
+    int32_t scores_ppm[BMS_PULSE_PUBLISHED]; /* the probability of imbalance, the spread of SoC, its error */
 } bms_pulse_t;
 
 void bms_pulse_take_command(bms_pulse_t *pulse, bms_pulse_command_message_t message);

@@ -1,4 +1,4 @@
-/* Detects temperature drift. With drift during a pulse, the network gives a wrong answer with high confidence.
+/* Detects temperature drift. With drift during a pulse, the answer of the network is unknown or wrong.
  *
  * One reading is too coarse and noisy to show such a slow drift, so all rows are summed over a block of time. */
 #ifndef BMS_SETTLING_H

@@ -3,8 +3,10 @@
 from typing import Annotated
 
 from bms_core.config import PulseDiagnostic
-from bms_core.diagnostics.pulse import INPUTS, OUTPUTS, SAMPLE_MS
-from codegen.training.pulse.scope import Scope, read_scope
+from bms_core.diagnostics.likeness import SAMPLES
+from bms_core.diagnostics.pulse import INPUTS, OUTPUTS, PUBLISHED, SAMPLE_MS
+from bms_core.inference import Model
+from codegen.training.pulse.scope import Scope, build_envelope, read_scope
 from hil.core.settings import CellAmperes
 from hil.features.models import Models
 from plant.cell.definition import Cell
@@ -16,6 +18,10 @@ from plant.pack.settings import Pack
 
 TABLE = "[controller.pulse]"
 MAX_A = 1e6
+OLD_MODEL = (
+    f"{TABLE} model was trained with no errors of the cell model or the sensor. A gain error of 0.5 % gives it wrong "
+    "verdicts, and is not detected. Train it again: bmsloop train pulse"
+)
 
 
 class PulseSettings(Section):
@@ -41,12 +47,18 @@ def check_pulse(step_ms: int, pack: Pack) -> None:
 
 
 def configure_pulse(settings: PulseSettings, cell: Cell, pack: Pack, models: Models) -> PulseDiagnostic:
-    network = models.load(f"{TABLE} model", settings.model, inputs=INPUTS, outputs=OUTPUTS)
+    network = models.load(f"{TABLE} model", settings.model)
     try:
+        _check_shape(network.model)
         scope = read_scope(network.model)
         _check_scope(scope, cell, pack)
+        envelope = build_envelope(network.model.layers, scope.limits_or_defaults())
+        if network.model.inputs == INPUTS and not envelope:
+            raise InputError("It does not begin with its principal components. Make one with: bmsloop train pulse")
     except InputError as error:
         raise FieldError(f"{TABLE} model", f'= "{settings.model}": {error}') from None
+    if network.model.inputs == SAMPLES:
+        models.notes.append(OLD_MODEL)
     tolerance_a = settings.tolerance_a or scope.current_a / 100
     if tolerance_a >= scope.current_a:
         raise FieldError(f"{TABLE} tolerance_a", f"must be below the pulse's current, which is {scope.current_a:g}.")
@@ -61,7 +73,16 @@ def configure_pulse(settings: PulseSettings, cell: Cell, pack: Pack, models: Mod
         min_mdegc=round(scope.temp_min_c * 1000),
         max_mdegc=round(scope.temp_max_c * 1000),
         drift_mdegc=round(settings.drift_c * 1000),
+        envelope=envelope,
     )
+
+
+def _check_shape(model: Model) -> None:
+    if (model.inputs, model.outputs) not in ((INPUTS, OUTPUTS), (SAMPLES, PUBLISHED)):
+        raise InputError(
+            f"The model has {model.inputs} inputs and {model.outputs} outputs, where {INPUTS} and {OUTPUTS} are "
+            f"needed, or {SAMPLES} and {PUBLISHED} as in version 0.1. Make one with: bmsloop train pulse"
+        )
 
 
 def _check_scope(scope: Scope, cell: Cell, pack: Pack) -> None:

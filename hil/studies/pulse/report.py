@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from bms_core.diagnostics.pulse import Verdict
 from codegen.training.pulse.strings import StringDesign
 from hil.report.study_report import ResultPlot, ResultTable, StudyReport, Value, line
 from hil.studies.pulse import plots
@@ -13,6 +14,7 @@ from hil.studies.pulse.measured import beside_measured
 from hil.studies.pulse.through_frames import DiagnosedPacks
 from hil.studies.pulse.training import SHIPPED_NOISES_MV, SIZE_COLUMNS
 from hil.studies.pulse.trials import CASES, TrialOutcome, study_cell
+from hil.studies.pulse.verdicts import VERDICT_COLUMNS, percentage, verdict_metrics
 
 BEST, WORST = StringDesign(96, 48, 0.10), StringDesign(48, 1, 0.04)  # in the paper
 PAPERS_PCT = {BEST: 95, WORST: 49}
@@ -89,37 +91,38 @@ def _scenario_table(results: plots.Results) -> ResultTable:
 
 
 def _pack_metrics(packs: DiagnosedPacks) -> dict[str, float]:
-    miss = np.abs(packs.estimate - packs.spread)[packs.verdict >= 0]
-    return {
-        "frames_pct": packs.right_pct(packs.verdict),
-        "offline_pct": packs.right_pct(packs.offline_verdict),
-        "without_verdict": int(np.sum(packs.verdict < 0)),
-        "spread_rmse": float(np.sqrt(np.mean(miss**2))),
-        "within_error_pct": 100 * float(np.mean(miss <= packs.error[packs.verdict >= 0])),
+    has_verdict = packs.verdict != Verdict.UNKNOWN
+    miss, found = np.abs(packs.estimate - packs.spread)[has_verdict], verdict_metrics(packs.verdict, packs.imbalanced)
+    return found | {
+        "frames_pct": found["right_pct"],
+        "offline_pct": verdict_metrics(packs.offline_verdict, packs.imbalanced)["right_pct"],
+        "without_verdict": int(np.sum(~has_verdict)),
+        "spread_rmse": float(np.sqrt(np.sum(miss**2) / max(len(miss), 1))),
+        "within_error_pct": percentage(miss <= packs.error[has_verdict]),
         "virtual_string_miss_mv": 1000 * packs.virtual_error_v,
     }
 
 
 def _frames_table(metrics: dict[str, dict[str, float]], packs: int) -> ResultTable:
     def row(name: str, found: dict[str, float]) -> list[Value]:
-        right = [format_accuracy(found[key], packs) for key in ("frames_pct", "offline_pct")]
+        right = [found[key] for key in (*VERDICT_COLUMNS, "offline_pct")]
         size = [100 * found["spread_rmse"], found["within_error_pct"]]
-        return [name, f"{SHIPPED_NOISES_MV[name]:g}", *right, found["without_verdict"], *size]
+        return [name, f"{SHIPPED_NOISES_MV[name]:g}", *right, *size]
 
-    columns = ("Model", "Noise (mV)", "Frames (%)", "Offline (%)", "No verdict", *SIZE_COLUMNS)
+    columns = ("Model", "Noise (mV)", *VERDICT_COLUMNS.values(), "Right offline (%)", *SIZE_COLUMNS)
     miss_mv = max(found["virtual_string_miss_mv"] for found in metrics.values())
     return ResultTable(
         f"The shipped models in the C firmware, on {packs} new packs of {plots.label(BEST)}",
         columns,
         [row(name, found) for name, found in metrics.items()],
-        "These packs also differ in temperature and hysteresis. No verdict counts as wrong. Offline is the same packs "
-        f"as virtual strings with the same noise; those lie within {miss_mv:.2f} mV a cell of the packs in the loop.",
+        "These packs also differ in temperature and hysteresis. Offline is the same packs as "
+        f"virtual strings with the same noise; those lie within {miss_mv:.2f} mV a cell of the packs in the loop.",
         decimals=1,
     )
 
 
 def _size_plot(packs: DiagnosedPacks) -> ResultPlot:
-    done = packs.verdict >= 0
+    done = packs.verdict != Verdict.UNKNOWN
     truth, estimate, error = (100 * values[done][:500] for values in (packs.spread, packs.estimate, packs.error))
     bars = {"array": error.round(2).tolist(), "thickness": 0.4, "width": 0}
     traces = [line("firmware", truth, estimate, mode="markers", error_y=bars), line("exact", [0, 12], [0, 12])]

@@ -5,17 +5,23 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from codegen.training.pulse.errors import Tolerances
 from codegen.training.pulse.logs import CURRENT_TOLERANCE, LoggedPulse, find_pulses
 from codegen.training.pulse.network import SPLIT_FRACTIONS, Split, split
-from codegen.training.pulse.strings import Conditions, NewCells, Pool, Range, StringDesign, joined
+from codegen.training.pulse.ordinary import OrdinaryStrings
+from codegen.training.pulse.strings import Conditions, Pool, Range, StringDesign, joined
 from plant.cell.definition import Cell
 from plant.compiled.jit import Floats
 from plant.files.errors import InputError
+from plant.files.numbers import MAX_CELL_VOLTS
 from plant.fitting.record import Record
 
 MIN_PULSES = 50
 TEMP_MARGIN_K = 0.5  # beyond the logs' own range, for the noise of a sensor
 MAX_NOTES = 10
+SIMULATED_FRACTIONS = (0.9, 0.03, 0.07)  # for training, validation and test
+MIN_CHECKED_STRINGS = 500
+EDGE_FRACTION = 0.02  # of the strings from logs lie beyond each end of the range that the controller accepts
 
 
 @dataclass(frozen=True)
@@ -25,18 +31,22 @@ class StringSource:
     cell_name: str | None
     current_a: float
     temp_c: Range
+    rest_v: Range
     credit: str
     notes: list[str] = field(default_factory=list)
     one_pool: Split | None = None  # the paper's protocol, where `data` is made of a pool too
 
 
 def from_plant(
-    rng: np.random.Generator, cell: Cell, conditions: Conditions, designs: list[StringDesign], each: int
+    rng: np.random.Generator, cell: Cell, conditions: Conditions, tolerances: Tolerances, sizes: list[int], count: int
 ) -> StringSource:
-    new = NewCells(cell, conditions, max(design.severity for design in designs))
-    data = split(rng, joined(new.strings(rng, design, each) for design in designs))
+    ordinary = OrdinaryStrings(cell, conditions, tolerances)
+    counts = (max(round(count * fraction), MIN_CHECKED_STRINGS) for fraction in SIMULATED_FRACTIONS)
+    data = Split._make(ordinary.strings(rng, sizes, each) for each in counts)
+    low_v, high_v = np.sort(np.interp(conditions.mean_soc, cell.ocv.soc, cell.ocv.voltage_v)).round(4).tolist()
     credit = f"Trained on simulated pulses of the cell {cell.name}. {cell.description}".strip()
-    return StringSource(data, len(data.test.spread), cell.name, cell.capacity_ah, conditions.temp_c, credit)
+    tests = len(data.test.spread)
+    return StringSource(data, tests, cell.name, cell.capacity_ah, conditions.temp_c, (low_v, high_v), credit)
 
 
 def logged_pulses(
@@ -98,4 +108,8 @@ def from_pulses(
         notes.append(f"They lie too far apart for the severities {', '.join(map(str, left_out))}, which are left out.")
     temp_c = float(temps_c.min() - TEMP_MARGIN_K), float(temps_c.max() + TEMP_MARGIN_K)
     one_pool = split(rng, joined(whole.strings(rng, design, each) for design in possible))
-    return StringSource(data, len(subsets[-1]), None, current_a, temp_c, "Trained on logged pulses.", notes, one_pool)
+    low_v, high_v = np.quantile(data.training.voltage_v[:, 0], [EDGE_FRACTION, 1 - EDGE_FRACTION]).round(4).tolist()
+    if not 0 < low_v <= high_v <= MAX_CELL_VOLTS:
+        raise InputError(f"The voltage at rest is {low_v:g} to {high_v:g} V. Give the logs of single cells.")
+    credit = "Trained on logged pulses."
+    return StringSource(data, len(subsets[-1]), None, current_a, temp_c, (low_v, high_v), credit, notes, one_pool)

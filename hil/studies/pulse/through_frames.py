@@ -4,15 +4,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bms_core.diagnostics.pulse import INPUTS, State, Verdict
+from bms_core.diagnostics.likeness import SAMPLES
+from bms_core.diagnostics.pulse import State
 from bms_core.inference import load_model
 from bms_core.learned import SHIPPED
 from codegen.training.datasets import PANASONIC
 from codegen.training.pulse.responses import CellParameters
 from codegen.training.pulse.strings import Conditions, Flags, NewCells, StringDesign, alternating, new_cells
 from hil.studies.pulse.trials import study_cell
+from hil.studies.pulse.verdicts import diagnose
 from hil.workflows.session import Session
-from plant.compiled.jit import Floats
+from plant.compiled.jit import Floats, Integers
 
 # Well inside the shipped models' range, so that hysteresis and noise do not cause a pack to be declined.
 CONDITIONS = Conditions(mean_soc=(0.31, 0.45), temp_c=(6.5, 11.5), hysteresis=(-1.0, 1.0))
@@ -22,18 +24,15 @@ START_S = 32  # the precharge has died away by then
 
 
 class DiagnosedPacks(NamedTuple):
-    """Each array has an element for each pack. A verdict is 1 for imbalanced, 0 for balanced, and -1 for none."""
+    """Each array has an element for each pack. A verdict is a value of `Verdict`."""
 
     imbalanced: Flags
     spread: Floats
-    offline_verdict: Flags
-    verdict: Floats
+    offline_verdict: Integers
+    verdict: Integers
     estimate: Floats
     error: Floats
     virtual_error_v: float  # largest error of a virtual string against the true voltage, per cell
-
-    def right_pct(self, verdict: Floats | Flags) -> float:
-        return 100 * float(np.mean(verdict == self.imbalanced))
 
 
 def diagnose_packs(model: str, noise_v: float, design: StringDesign, count: int, seed: int) -> DiagnosedPacks:
@@ -41,21 +40,21 @@ def diagnose_packs(model: str, noise_v: float, design: StringDesign, count: int,
     rng, imbalanced = np.random.default_rng([seed, count]), alternating(count)
     cells, temps_c = new_cells(rng, design, CONDITIONS, imbalanced), rng.uniform(*CONDITIONS.temp_c, count)
     virtual_v = _virtual_strings(design, cells, temps_c)
-    true_v, read_v, results = np.empty_like(virtual_v), np.empty_like(virtual_v), np.empty((count, 3))
+    true_v, read_v, results = np.empty_like(virtual_v), np.empty_like(virtual_v), np.empty((count, 4))
     for k in range(count):
         own = CellParameters._make(values[k] for values in cells)
         with Session(_scenario(model, noise_v, own, float(temps_c[k]), int(rng.integers(2**62)))) as session:
             session.plant.cells.hysteresis[:] = own.hysteresis
             session.run_until(START_S)
-            for sample in range(INPUTS):
+            for sample in range(SAMPLES):
                 true_v[k, sample], read_v[k, sample] = session["pack_voltage_v"], session["pack_voltage_reading_v"]
                 session.step(STEPS_PER_SECOND if sample else 1)
-            verdict = session["pulse_verdict"] == Verdict.IMBALANCED if session["pulse_state"] == State.DONE else -1
-            results[k] = verdict, session["pulse_spread"], session["pulse_spread_error"]
-    offline = load_model(SHIPPED / f"{model}.npz").scores(virtual_v + (read_v - true_v) / design.cells)[:, 0] > 0.5
-    verdicts, estimates, errors = results.T
-    miss_v = float(np.abs(virtual_v - true_v / design.cells)[verdicts >= 0].max(initial=0))
-    return DiagnosedPacks(imbalanced, np.ptp(cells.soc, axis=1), offline, verdicts, estimates, errors, miss_v)
+            results[k] = [session[f"pulse_{name}"] for name in ("state", "verdict", "spread", "spread_error")]
+    offline, _ = diagnose(load_model(SHIPPED / f"{model}.npz"), virtual_v + (read_v - true_v) / design.cells)
+    states, verdicts, estimates, errors = results.T
+    miss_v = float(np.abs(virtual_v - true_v / design.cells)[states == State.DONE].max(initial=0))
+    spread = np.ptp(cells.soc, axis=1)
+    return DiagnosedPacks(imbalanced, spread, offline, verdicts.astype(np.int64), estimates, errors, miss_v)
 
 
 def _virtual_strings(design: StringDesign, cells: CellParameters, temps_c: Floats) -> Floats:
@@ -74,7 +73,7 @@ def _scenario(model: str, noise_v: float, cells: CellParameters, temp_c: float, 
         "format": 1,
         "seed": seed,
         "step_s": 1 / STEPS_PER_SECOND,
-        "duration_s": START_S + INPUTS + 1,
+        "duration_s": START_S + SAMPLES + 1,
         "record_s": 1000,
         "pack": {"cell": PANASONIC.name, "smooth": True, "series": len(cells.soc), "ambient_c": temp_c, **own},
         "sensors": {"pack_voltage": {"noise_v": noise_v * len(cells.soc)}},

@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
 
+from codegen.training.pulse import ordinary
+from codegen.training.pulse.diagnostic import diagnostic_loss
+from codegen.training.pulse.errors import Tolerances
 from codegen.training.pulse.logs import find_pulses
 from codegen.training.pulse.measured import compare_with_measured
-from codegen.training.pulse.network import class_and_size_loss
 from codegen.training.pulse.responses import CellParameters, responses
 from codegen.training.pulse.strings import (
     PAPERS_DESIGNS,
@@ -49,6 +51,21 @@ def test_a_virtual_string_equals_a_simulated_series_string(cell):
     assert polynomial_v == pytest.approx(string_v / 12, abs=2e-5)
 
 
+def test_an_ordinary_string_with_no_errors_is_a_new_plant_whatever_ran_before(cell, monkeypatch):
+    source = ordinary.OrdinaryStrings(cell, Conditions(temp_c=(9.0, 9.0)), Tolerances())
+    source.strings(np.random.default_rng(0), [24], 60)
+    for name in ("OUTLIERS", "TEMP_MARGIN_K", "ABOVE_ROOM_K", "RELAXATION_V", "CURRENT_GAIN", "CURRENT_ASYMMETRY"):
+        monkeypatch.setattr(ordinary, name, 0)
+    monkeypatch.setattr(ordinary, "KINDS", {"exact": 1})
+    monkeypatch.setattr(ordinary, "STEPS_PER_SECOND", (1,))
+    drawn, draw = [], ordinary.draw_cells
+    monkeypatch.setattr(ordinary, "draw_cells", lambda *given: drawn.append(draw(*given)) or drawn[-1])
+    strings = source.strings(np.random.default_rng(1), [7], 1)
+    assert strings.voltage_v == pytest.approx(responses(cell, drawn[0], 9).mean(axis=1), abs=1e-5)
+    assert strings.spread[~strings.imbalanced].max() <= 0.01 < 0.04 <= strings.spread[strings.imbalanced].min()
+    assert not strings.outside.any()
+
+
 def test_the_plant_answers_a_pulse_as_the_measured_cell_did(data, cell):
     pulses = list(compare_with_measured(cell, (0.22, 0.52)))
     assert len(pulses) == 8
@@ -75,12 +92,12 @@ def test_a_pools_strings_are_drawn_from_the_papers_bins():
 
 def test_the_gradient_of_the_loss_matches_finite_differences():
     rng = np.random.default_rng(0)
-    logits, y = rng.normal(size=(5, 3)), np.c_[alternating(5), rng.uniform(0, 0.2, 5)]
-    loss, slopes = class_and_size_loss(logits, y)
+    logits, y = rng.normal(size=(5, 4)), np.c_[alternating(5), rng.uniform(0, 0.2, 5), [0, 0, 0, 1, 1]]
+    loss, slopes = diagnostic_loss(logits, y)
     for place in np.ndindex(logits.shape):
         moved = logits.copy()
         moved[place] += 1e-7
-        assert (class_and_size_loss(moved, y)[0] - loss) / 1e-7 == pytest.approx(slopes[place], abs=1e-5)
+        assert (diagnostic_loss(moved, y)[0] - loss) / 1e-7 == pytest.approx(slopes[place], abs=1e-5)
 
 
 def logged(step_s=1.0, rests_s=(10, 100), charge_s=60, discharge_a=2.0):

@@ -48,7 +48,10 @@ def test_a_count_is_taken_up_to_its_limit_and_no_further(status_of, option, most
     "option",
     [
         *(f"study dsm --{name}" for name in ("current-a", "low-v", "high-v", "noise-v")),
-        *(f"train pulse --{name}" for name in ("noise-mv", "rest-s", "capacity-ah")),
+        *(
+            f"train pulse --{name}"
+            for name in ("noise-mv", "rest-s", "capacity-ah", "cell-error-pct", "gain-error-pct")
+        ),
     ],
 )
 def test_a_quantity_must_be_a_number(status_of, option):

@@ -63,6 +63,7 @@ def write_log(path, soc, current_a=2.9):
     return path
 
 
+@pytest.mark.long
 def test_a_model_from_logs_runs_in_the_controller(tmp_path):
     log = write_log(tmp_path / "pulses.csv", np.linspace(0.4, 0.24, 150))
     keys = {"start_soc": "0.4", "capacity_ah": 2.9, "ambient_c": "8", "noise_mv": 0.1}
@@ -77,12 +78,14 @@ def test_a_model_from_logs_runs_in_the_controller(tmp_path):
     assert result.trace["pulse_probability"][-1] > 0.5
 
 
+@pytest.mark.long
 def test_training_on_the_plant_gives_errors_that_hold(tmp_path, monkeypatch):
     monkeypatch.delenv("BMSLOOP_DATA", raising=False)
     found = train(tmp_path, cells=6, soc=(0.3, 0.35), strings=5000, noise_mv=0.05).metrics["pulse"]
     assert found["accuracy_pct"] > 70
     assert found["within_error_pct"] == pytest.approx(95, abs=3)
-    assert found["spread_rmse"] < 0.025  # always guessing the mean gives 0.037
+    assert found["spread_rmse"] < 0.04  # always guessing the mean gives 0.06
+    assert found["wrong_pct"] < 8 < 40 < found["right_pct"]
 
 
 @pytest.mark.parametrize(
