@@ -15,7 +15,7 @@ from bms_core.inference.arithmetic import Array
 from codegen.exporter import folding
 from codegen.exporter.convert import to_portable
 from codegen.exporter.decimals import as_written
-from codegen.exporter.ensembles import as_estimator, has_trees, library_of
+from codegen.exporter.ensembles import as_estimator, has_trees, library_of, read_ensemble
 from codegen.exporter.executor import Answers
 from codegen.exporter.older_versions import is_one_vs_rest, upgraded
 from codegen.exporter.steps import as_input, members, paths, steps_of, transformed, without_names
@@ -64,8 +64,8 @@ class Reference:
         return np.zeros(len(x), bool) if self.is_folded else self._undecided(self._doubles(x), resolution)
 
     def slack(self, x: Array) -> Array:
-        """For each row, how far an isotonic calibration's steep steps can magnify the rounding of the score before."""
-        slack = np.zeros(len(x))
+        """For each row, how much of the scale XGBoost's sum can lose, or an isotonic step can make of a rounding."""
+        slack = np.full(len(x), max(_xgboost_rounding(final) for *_, final in paths(self.final)))
         if type(self.final) is not CalibratedClassifierCV or self.final.method != "isotonic":
             return slack
         with warnings.catch_warnings(action="ignore"), contextlib.redirect_stdout(io.StringIO()):
@@ -76,8 +76,9 @@ class Reference:
                 is_xgboost = library_of(steps_of(fold.estimator)[-1]) == "XGBoost"
                 doubt = XGBOOST_RESOLUTION * scores if is_xgboost else SUM_RESOLUTION * np.maximum(np.abs(scores), 1)
                 low, high = (_isotonic_total(fold.calibrators, moved) for moved in (scores - doubt, scores + doubt))
-                slack += (high - low) / (np.maximum(high, 1e-300) if len(fold.calibrators) > 1 else 1)
-        return slack / len(self.final.calibrated_classifiers_)
+                total = np.maximum(high, 1e-300) if len(fold.calibrators) > 1 else 1
+                slack += (high - low) / total / len(self.final.calibrated_classifiers_)
+        return slack
 
     def _undecided(self, x: Array, resolution: float) -> Array:
         last = self.model.layers[-1]
@@ -126,6 +127,15 @@ class Reference:
         final = without_names(self.final)
         vars(final)["decision_function_shape"] = shape
         return final.decision_function(z).reshape(len(z), -1)
+
+
+def _xgboost_rounding(final: Any) -> float:
+    """It rounds to float32 after each tree. Behind an exponential, the size of the sum scales that error."""
+    if library_of(final) != "XGBoost":
+        return 0.0
+    ensemble = read_ensemble(final)
+    size = max(np.abs(ensemble.start).max(), 1) if ensemble.activation == "exp" else 1
+    return float(2**-23 * size * np.sqrt(len(ensemble.trees) / len(ensemble.start)))
 
 
 def _isotonic_total(curves: list[Any], scores: Array) -> Array:

@@ -26,8 +26,10 @@ Row = tuple[int, list[str]]  # the number of a line, and its fields
 
 def checked_samples(samples: Any, model: Model) -> Array:
     """One row for each input, not rounded. A data frame's columns are taken by name where the model has names."""
-    if len(model.feature_names) and set(model.feature_names) <= set(getattr(samples, "columns", ())):
-        samples = samples[list(model.feature_names)]
+    given = list(getattr(samples, "columns", ()))
+    columns = {str(name).replace(" ", "_"): name for name in given} | {name: name for name in given}
+    if len(model.feature_names) and set(model.feature_names) <= columns.keys():
+        samples = samples[[columns[name] for name in model.feature_names]]
     try:
         x = np.asarray(samples.toarray() if hasattr(samples, "toarray") else samples)
         x = x if x.dtype == np.float32 else x.astype(np.float64)
@@ -128,7 +130,7 @@ def _columns(above: Sequence[list[str]], width: int, model: Model) -> list[int]:
     """By name where the model and the file both have names. Otherwise the file must hold the inputs and no more."""
     names = [name.strip() for name in model.feature_names]
     for header in (fields[:width] for fields in above):
-        if set(map(str.casefold, names)) & set(map(str.casefold, header)):
+        if set(map(_loosely, names)) & set(map(_loosely, header)):
             return [_column(name, names, header) for name in names]
     if width != model.inputs:
         raise InputError(
@@ -140,10 +142,14 @@ def _columns(above: Sequence[list[str]], width: int, model: Model) -> list[int]:
 def _column(name: str, names: Sequence[str], header: Sequence[str]) -> int:
     """Case is ignored only where it tells no two inputs apart: `t` is often the time, and `T` the temperature."""
     found = [place for place, field in enumerate(header) if field == name]
-    if not found and sum(other.casefold() == name.casefold() for other in names) == 1:
-        found = [place for place, field in enumerate(header) if field.casefold() == name.casefold()]
+    if not found and sum(_loosely(other) == _loosely(name) for other in names) == 1:
+        found = [place for place, field in enumerate(header) if _loosely(field) == _loosely(name)]
     if not found:
         raise InputError(f"has no column {name}, which the model was fitted with.")
     if len(found) > 1:
         raise InputError(f"columns {found[0] + 1} and {found[1] + 1} could both be {name}. Rename or remove one.")
     return found[0]
+
+
+def _loosely(name: str) -> str:
+    return name.casefold().replace(" ", "_")  # LightGBM keeps a name with underscores for its spaces

@@ -5,6 +5,7 @@ import sys
 
 import lightgbm
 import numpy as np
+import pandas as pd
 import pytest
 import xgboost
 from lightgbm import LGBMClassifier, LGBMRegressor
@@ -18,6 +19,7 @@ from xgboost import XGBClassifier, XGBRegressor
 from codegen.exporter import export_model
 from codegen.exporter.convert import to_portable
 from codegen.exporter.model_files import load_estimator
+from codegen.exporter.samples import checked_samples, read_samples
 from plant.files.errors import InputError
 from tests.codegen.exporter.fitted import assert_same_answers, compiled, exported, fit, recorded
 
@@ -132,6 +134,23 @@ def test_what_the_c_cannot_follow_is_refused_by_name(model, y, problem):
         export_model(model, "m")
 
 
+@pytest.mark.long
+def test_the_rounding_of_a_long_sum_in_xgboost_is_counted_and_does_not_fail_the_export():
+    x, y = recorded(1000, 0.05)
+    model = XGBRegressor(n_estimators=1000, max_depth=2, learning_rate=0.05, objective="count:poisson", n_jobs=1)
+    export = export_model(fit(model, x, 1000 * np.exp(y / 2)), "m", samples=x)
+    assert export.verification.ties > 0
+    np.testing.assert_allclose(export.model.scores(x)[:, 0], model.predict(x), rtol=5e-5)
+
+
+def test_samples_are_found_by_the_names_that_lightgbm_was_given(tmp_path):
+    frame = pd.DataFrame(X[:50], columns=["cell v", "pack i", "cell t", "last q"])
+    model = to_portable(fit(LGBMRegressor(**LGB), frame, Y[:50]))
+    frame.iloc[:, ::-1].to_csv(tmp_path / "x.csv", index=False)
+    assert np.array_equal(checked_samples(frame.iloc[:, ::-1], model), X[:50])
+    assert np.array_equal(read_samples(tmp_path / "x.csv", model), X[:50])
+
+
 def test_a_calibration_of_another_lightgbm_is_refused():
     calibrated = fit(CalibratedClassifierCV(LGBMClassifier(**LGB), cv=2), X[TRAINING], TWO[TRAINING])
     del calibrated.calibrated_classifiers_[0].estimator._fitted_with_feature_names  # as up to 4.6
@@ -139,7 +158,8 @@ def test_a_calibration_of_another_lightgbm_is_refused():
         export_model(calibrated, "m")
 
 
-@pytest.mark.parametrize("ending", ["json", pytest.param("ubj", marks=pytest.mark.long)])
+@pytest.mark.long
+@pytest.mark.parametrize("ending", ["json", "ubj"])
 def test_the_file_of_an_xgboost_estimator_stops_at_the_best_round_but_that_of_its_booster_does_not(tmp_path, ending):
     model = XGBClassifier(n_estimators=30, learning_rate=1, early_stopping_rounds=3, n_jobs=1)
     model.fit(HOLED[:200], THREE[:200], eval_set=[(HOLED[200:400], THREE[200:400])], verbose=False)
