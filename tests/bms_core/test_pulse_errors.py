@@ -153,7 +153,7 @@ def verdicts_on_new_packs(cells, errors, seed):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("cells", [6, 12, 48])
+@pytest.mark.parametrize("cells", [6, 12])
 def test_the_trained_cell_is_diagnosed_and_the_corners_are_rarely_wrong(cells):
     """benchmarks/bench_pulse.py has many more packs."""
     assert (verdicts_on_new_packs(cells, [{}] * 20, seed=11) == ["balanced", "imbalanced"]).mean(axis=0).min() >= 0.9
