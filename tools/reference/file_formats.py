@@ -11,7 +11,9 @@ from hil.board.chips import PARTS
 from hil.board.schema import BoardFile
 from hil.can.mapping.schema import MappingFile
 from hil.features import fault_kinds
+from hil.features.coolant.model import ChillerDescription
 from hil.scenario.schema import scenario_schema
+from hil.scenario.soc_feed import SocDescription
 from hil.workflows.requirements.catalogue import KINDS as REQUIREMENT_KINDS
 from hil.workflows.requirements.schema import SCENARIO_KEYS, RequirementsFile
 from hil.workflows.timing import budget, stm32
@@ -36,6 +38,8 @@ def file_schemas() -> dict[str, Schema]:
         "requirements": _document("requirements file", _requirements_file(), _add_presets, _add_causes),
         "budget": _document("budget", budget.Budget),
         "stm32-budget": _document("budget for stm32:IMAGE", stm32.Budget),
+        "soc-model": _document("SoC model", SocDescription),
+        "chiller-model": _document("chiller model", ChillerDescription),
     }
 
 

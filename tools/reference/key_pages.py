@@ -196,8 +196,13 @@ def key_pages(schemas: Mapping[str, Schema]) -> dict[str, str]:
             *KeyTables(schemas["budget"]).sections(),
             *KeyTables(schemas["stm32-budget"]).sections("STM32: the top of the file", "STM32: "),
         ],
+        "model": [
+            *KeyTables(schemas["soc-model"]).sections(),
+            *KeyTables(schemas["chiller-model"]).sections("Chiller: the top of the file", "Chiller: "),
+        ],
     }
-    return {
-        f"{name}-keys": page_of(words[name]["title"], words[name]["about"], words["editors"].format(name=name), *parts)
-        for name, parts in sections.items()
-    }
+    pages = {}
+    for name, parts in sections.items():
+        editors = words["editors"].format(name=words[name].get("schema", name))
+        pages[f"{name}-keys"] = page_of(words[name]["title"], words[name]["about"], editors, *parts)
+    return pages

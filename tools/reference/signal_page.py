@@ -10,7 +10,7 @@ from hil.targets.registry import optional_signals
 from tools.reference.descriptions import missing, read, texts
 from tools.reference.markdown import codes, page_of, table
 
-MAX_VALUES_LISTED = 12
+MAX_VALUES_LISTED = 32  # a switch matrix has many more layouts
 # Together, they have every optional part that adds signals.
 SCENARIOS: dict[str, dict[str, object]] = {
     "everything": {"controller.estimation.second_opinion": "mlp"},
