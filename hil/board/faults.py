@@ -10,6 +10,7 @@ from hil.board.monitors import RowWiring
 from hil.board.sensors import FittedIvt
 from hil.board.thermistors import FittedThermistor
 from hil.core.events import InjectedFault
+from hil.core.faults import bus
 from hil.core.faults.kind import FaultKind, Override, Parts
 from hil.core.loop.injection import ADD, AT_LEAST
 from hil.core.loop.memory import Signal, address_of
@@ -28,7 +29,7 @@ CHIP_FAULTS = {
     "chip_reset": ChipFault.RESET,
     "chip_self_test": ChipFault.SELF_TEST,
 }
-FRAME_FAULTS = ("frame_drop", "frame_repeat", "frame_corruption", "frame_delay", "frozen_counter")
+FRAME_FAULTS = [name for name in bus.KINDS if name.startswith(("frame_", "frozen_"))]
 MAX_ROWS_LISTED = 24
 
 
@@ -133,12 +134,12 @@ class BoardFaults:
         return self.ivt
 
     def _bus_error(self, _: Parts, fault: InjectedFault, value: float) -> Iterator[Override]:
-        bus = getattr(fault, "bus", "")
+        name = getattr(fault, "bus", "")
         if not self.bus_errors:
             raise FieldError("kind", '= "bus_error" needs an emulated processor. Run with --target stm32:IMAGE.')
-        if bus not in self.bus_errors:
-            raise FieldError("bus", f'= "{bus}" is not a bus that can have errors. {suggest(bus, self.bus_errors)}')
-        yield Override(self.bus_errors[bus], 1)
+        if name not in self.bus_errors:
+            raise FieldError("bus", f'= "{name}" is not a bus that can have errors. {suggest(name, self.bus_errors)}')
+        yield Override(self.bus_errors[name], 1)
 
     def _silence(self, standard: Effect, parts: Parts, fault: InjectedFault, value: float) -> Iterator[Override]:
         if self.ivt and fault.message is None:

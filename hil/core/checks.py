@@ -119,6 +119,7 @@ class CheckTable:
             "lowest": math.inf,
             "highest": -math.inf,
             "lag_address": address_of(self._wall_clock.lag_ms if self._wall_clock else ZERO),
+            "is_lock_step": bool(self._wall_clock and self._wall_clock.is_lock_step),
         }
 
     def _comparison(self, check: Check, place: str) -> Fields:
@@ -153,7 +154,7 @@ class CheckTable:
             return _unknown(detail) | {"time_s": float(record.unknown_ms / 1000)}
         if self._wall_clock and record.max_lag_ms > self._wall_clock.max_lag_ms:
             lag = f"{record.max_lag_ms:,.0f} ms behind real time, limit {self._wall_clock.max_lag_ms:g} ms"
-            return _unknown(f"no violation was seen, but the simulator fell {lag}")
+            return _unknown(f"no violation was seen, but {_late_party(record)} fell {lag}")
         if self._wall_clock and self._wall_clock.losses[0]:
             return _unknown("no violation was seen, but frames were lost on the link")
         detail = observed if check.equals is None else f"was {observed} for all {record.samples:,} steps"
@@ -180,6 +181,10 @@ def _inputs(check: Check) -> str:
     return " or ".join(check.signals)
 
 
+def _late_party(record: Record) -> str:
+    return "the board or the simulator" if record.is_lock_step else "the simulator"
+
+
 def _unknown(detail: str) -> Fields:
     return {"passed": False, "unknown": True, "detail": detail}
 
@@ -202,9 +207,11 @@ def _reaction(check: Check, record: Record, end_s: float) -> Fields:
     simulated_ms = float(record.met_ms - record.arose_ms)
     real_ms = round(simulated_ms + float(record.met_lag_ms - record.arose_lag_ms), 1)
     earliest_ms, reaction_ms = sorted((simulated_ms, real_ms))
+    if record.is_lock_step:  # by the Tick, which is its own clock, the board took that long in any case
+        earliest_ms = simulated_ms
     limit = f"ms after {arose}, limit {within_ms:.10g} ms"
     fields = {"time_s": float(record.met_ms / 1000), "margin": within_ms - reaction_ms, "reaction_ms": reaction_ms}
     if earliest_ms <= within_ms < reaction_ms:
-        span = f"{earliest_ms:.10g} to {reaction_ms:.10g}"
-        return fields | _unknown(f"reacted {span} {limit}; the simulator did not keep to real time well enough to tell")
+        span, party = f"{earliest_ms:.10g} to {reaction_ms:.10g}", _late_party(record)
+        return fields | _unknown(f"reacted {span} {limit}; {party} did not keep to real time well enough to tell")
     return fields | {"passed": reaction_ms <= within_ms, "detail": f"reacted {reaction_ms:.10g} {limit}"}

@@ -230,9 +230,22 @@ class Simulation:
         elif outcome == TARGET_FAILED:
             self.error = "The run was broken off."
             raise self._traffic.failure or self.target.native_failure()
-        if (outcome == TIMED_OUT or self.is_over) and (problem := self.unobserved(is_final=outcome != TIMED_OUT)):
+        if outcome == TIMED_OUT and (problem := self.unobserved(is_final=False)):
             raise TargetError(problem)
+        if self.is_over:
+            self._raise_unless_alive()
         return outcome
+
+    def confirm_alive(self) -> None:
+        """For a run on a board that is left before its end. Raises TargetError if the board had stopped by now."""
+        if self.target.wall_clock and self.steps and not self.is_over:
+            self._raise_unless_alive()
+
+    def _raise_unless_alive(self) -> None:
+        if not self.unobserved():
+            self.target.confirm_alive(self._run_state(is_final=True).time_ms, lambda: bool(self._state.clock.stop))
+        if problem := self.unobserved():
+            raise TargetError(problem)
 
     def _run_state(self, is_final: bool) -> RunState:
         clock, has_checks = self._state.clock, self.has_other_checks or bool(len(self.checks.records))

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
@@ -27,11 +27,12 @@ class TargetError(RuntimeError):
 
 
 class WallClock(NamedTuple):
-    """Of a target that runs in real time, whatever the simulator does."""
+    """Of a board that is judged in real time."""
 
     lag_ms: NDArray[np.float64]  # an array of one: real time less simulated time, when the latest replies were taken
     max_lag_ms: float  # beyond it, a check over a time window cannot be judged
     losses: NDArray[np.float64] = np.zeros(1)  # an array of one: how often frames were lost. If ever, likewise
+    is_lock_step: bool = False  # the board waits for each step, and the lag is by how much its replies overran it
 
 
 class StepTimes(NamedTuple):
@@ -67,6 +68,9 @@ class Target(ABC):
     @abstractmethod
     def exchange(self, frames: Frames) -> Frames:
         """Deliver frames and return the replies. Each call is a step, but for the handshake before them."""
+
+    def confirm_alive(self, time_ms: float, is_stopped: Callable[[], bool]) -> None:  # noqa: B027
+        """The last step was at `time_ms`. A board that runs free has yet to show that it lived until then."""
 
     def native_failure(self) -> TargetError:
         """Why `native_exchange` has returned no number of replies that fits."""

@@ -34,6 +34,11 @@ class Slot:
     def records(self) -> int:
         return records_for(self.message.length)
 
+    @property
+    def checksum_byte(self) -> int | None:
+        """Where its checksum or CRC begins. None if it has none."""
+        return 0
+
     def counter_increments(self) -> Sequence[Signal]:
         """Of its alive counters. Setting them to 0 freezes the counters."""
         return ()

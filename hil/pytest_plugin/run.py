@@ -42,6 +42,7 @@ class Run(Session):
         try:
             if self._has_passed and not self.is_over:
                 self._run_until_heard()
+                self.confirm_alive()
         finally:
             self.close()
             if self._out:
@@ -82,7 +83,7 @@ class Run(Session):
         """Step until a condition such as "state == closed" is true.
 
         Returns:
-            The time that this took, in ms: simulated, or for a board that runs free, real if that was longer.
+            The time that this took, in ms: simulated, or for a board in real time, real if that was longer.
 
         Raises:
             AssertionError: It did not become true within `within_ms`, or before the scenario ended.
@@ -111,7 +112,7 @@ class Run(Session):
         if (stopped_ms := self._observed_until_ms(name)) < to_ms(self.time_s):
             raise self._failure(f"{condition} is unknown: the firmware stopped publishing at {stopped_ms / 1000:g} s")
         if within_ms is not None and took_ms > within_ms:
-            raise self._failure(f"{condition} took up to {took_ms:g} ms of real time, since the simulator fell behind")
+            raise self._failure(f"{condition} took up to {took_ms:g} ms of real time, since the run fell behind")
         self._has_passed = True
         return took_ms
 

@@ -37,7 +37,7 @@ def assemble(scenario: Scenario, mapping: str | Path | None = None, *, speaks_ow
     for feature in scenario.features:
         feature.add_signals(signals, plant)
     wiring, monitor = _wire(signals, scenario, mapping, speaks_own_protocol)
-    sent_ids = list(dict.fromkeys(slot.can_id for slot in wiring.sent))
+    checksum_bytes = {slot.can_id: slot.checksum_byte for slot in wiring.sent}
     kinds = fault_kinds()
     if mapping is not None and speaks_own_protocol:  # else a board may measure what the mapping does not send
         kinds = handle_unmeasured(kinds, signals, partial(_note_unsent, notes))
@@ -46,7 +46,7 @@ def assemble(scenario: Scenario, mapping: str | Path | None = None, *, speaks_ow
         source=scenario.source,
         settings=settings,
         cell=scenario.cell,
-        parts=Parts(plant, build_disturbance(sent_ids, MAX_FRAMES_PER_STEP, settings.seed), wiring),
+        parts=Parts(plant, build_disturbance(checksum_bytes, MAX_FRAMES_PER_STEP, settings.seed), wiring),
         signals=signals,
         clock=clock,
         soc_estimates=soc_estimates,

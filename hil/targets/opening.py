@@ -47,7 +47,7 @@ def open_target(
     if request.options["real_time"] and not target.paces_itself:
         from hil.targets.pacing import Paced
 
-        target = Paced(target, step_ms, shakes_hands=request.shakes_hands)
+        target = Paced(target, step_ms, shakes_hands=request.shakes_hands, max_lag_s=request.options.get("max_lag_s"))
     if assembly is None:  # otherwise the Simulation does this, once it has compiled its loop
         target.begin()
     return target

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hil.core.target import MAX_BUFFERED_STEPS, Frames, StepTimes, Target
+from hil.core.target import MAX_BUFFERED_STEPS, Frames, StepTimes, Target, WallClock
 
 MIN_MS = 0.001
 BIN_RATIO = 1.01
@@ -116,8 +116,10 @@ class Schedule:
 class Paced(Target):
     """Wraps a target that answers each step, and paces it to real time."""
 
-    def __init__(self, target: Target, step_ms: int, *, shakes_hands: bool) -> None:
+    def __init__(self, target: Target, step_ms: int, *, shakes_hands: bool, max_lag_s: float | None = None) -> None:
+        """With `max_lag_s`, checks are judged in real time too. An emulator's speed says nothing, so it has none."""
         self._target = target
+        self.wall_clock = None if max_lag_s is None else WallClock(np.zeros(1), max_lag_s * 1e3, is_lock_step=True)
         self._schedule = Schedule(step_ms)
         self._awaits_handshake = shakes_hands
         self.step_times, self.fd_frames = self._schedule.step_times, target.fd_frames
@@ -136,6 +138,8 @@ class Paced(Target):
         started_s = self._schedule.wait()
         replies = self._target.exchange(frames)
         self._schedule.finish_step(started_s, [time.perf_counter()] * len(replies))
+        if self.wall_clock:
+            self.wall_clock.lag_ms[0] = max(self._schedule.lag_s(time.perf_counter()), 0.0) * 1e3
         return replies
 
     def signals(self) -> Mapping[str, NDArray[np.float64]]:
@@ -146,7 +150,8 @@ class Paced(Target):
 
     def notes(self) -> Iterator[str]:
         yield from self._target.notes()
-        if (lag_ms := self._schedule.metrics().get("link_jitter_max_ms", 0.0)) > NOTED_LAG_MS:
+        lag_ms = self._schedule.metrics().get("link_jitter_max_ms", 0.0)
+        if lag_ms > NOTED_LAG_MS and not self.wall_clock:
             yield (
                 f"The run fell up to {lag_ms:,.0f} ms behind real time. The controller's clock waited for each step, "
                 "so the checks hold in simulated time only. A check on link_overruns makes such a run fail."

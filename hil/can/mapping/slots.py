@@ -37,6 +37,10 @@ class MappedSlot(Slot):
     timeout: Timeout = Timeout()  # noqa: RUF009
     counter: Signal | None = None  # of the protection, if the frame is sent; laid out as for MappedBinding.counts_to
 
+    @property
+    def checksum_byte(self) -> int | None:
+        return self.protection.checksum.position if self.protection.checksum else None
+
     def counter_increments(self) -> list[Signal]:
         bound = [each.value for each in self.bindings if isinstance(each, MappedBinding) and each.counts_to]
         return [item(counter, 1) for counter in (*bound, self.counter) if counter is not None]

@@ -5,7 +5,7 @@ from functools import partial
 
 from hil.core.events import InjectedFault
 from hil.core.faults.kind import FaultKind, FaultValue, Override, Parts
-from hil.core.loop.disturbance import CORRUPT, DELAY_MS, DROP, FREEZE, REPEAT
+from hil.core.loop.disturbance import CORRUPT, DELAY_MS, DROP, FREEZE, REPEAT, WRONG_CHECKSUM
 from hil.core.loop.injection import ADD, AT_LEAST
 from hil.core.wiring import Slot
 from plant.compiled.jit import field, item
@@ -48,12 +48,21 @@ def _freeze(parts: Parts, fault: InjectedFault, _: float) -> Iterator[Override]:
     yield from (Override(increment, 0) for increment in increments)
 
 
+def _spoil_checksums(parts: Parts, fault: InjectedFault, fraction: float) -> Iterator[Override]:
+    """The data stay right, so only firmware that checks the checksum can notice."""
+    slots = [slot for slot in _affected_slots(parts, fault) if slot.checksum_byte is not None]
+    if not slots:
+        raise FieldError("kind", f'= "{fault.kind}", but {fault.message or "the mapping"} has no checksum.')
+    return _on_bus(parts, slots, WRONG_CHECKSUM, fraction)
+
+
 _kind = partial(FaultKind, may_have=("message",))
 
 KINDS = {
     "frame_drop": _kind(partial(_disturb, DROP, 1), FRACTION),
     "frame_repeat": _kind(partial(_disturb, REPEAT, 1), FRACTION),
     "frame_corruption": _kind(partial(_disturb, CORRUPT, 1), FRACTION),
+    "frame_wrong_checksum": _kind(_spoil_checksums, FRACTION),
     "frame_delay": _kind(partial(_disturb, DELAY_MS, 1000), FaultValue("the delay in seconds", 0.001, 10)),
     "frozen_counter": _kind(_freeze),
     "silence": _kind(lambda parts, fault, _: _disturb(DROP, 1, parts, fault, 1)),

@@ -21,6 +21,7 @@ CHECK = layout(
     " arose_ms met_ms arose_lag_ms met_lag_ms",  # of a reaction
     integers=f"address is_reaction samples failures unknowns met_before {conditions.INTEGERS}"
     " lag_address"  # of how far the simulation is behind the wall clock
+    " is_lock_step"  # the lag is taken after a step's replies, so a reaction begins with that of the step before
     " reference_address history_address history_steps step_ms",  # of a check that compares two signals
 )
 
@@ -82,10 +83,12 @@ def _evaluate_reaction(check: Record, now_ms: int, applies: bool, is_met: bool, 
     if check.met_ms != NEVER:
         return
     if check.arose_ms == NEVER:
+        if not (applies and check.is_lock_step):
+            check.arose_lag_ms = peek(check.lag_address)
         if not applies:
             check.met_before = is_met or (is_unknown and check.met_before != 0)
             return
-        check.arose_ms, check.arose_lag_ms = now_ms, peek(check.lag_address)
+        check.arose_ms = now_ms
         check.met_before = (is_met or is_unknown) and (check.met_before != 0 or (now_ms == 0 and is_met))
     check.samples += not is_unknown
     if is_met:

@@ -9,7 +9,7 @@ from hil.core.loop.frames import ID_MASK, MAX_RECORDS_PER_FRAME, records_of
 from plant.compiled.jit import Floats, Integers, Record, kernel, layout, new_record
 from plant.noise import Stream, first_state, random_bits
 
-DROP, REPEAT, CORRUPT, DELAY_MS, FREEZE = range(5)  # the first three are probabilities
+DROP, REPEAT, CORRUPT, WRONG_CHECKSUM, DELAY_MS, FREEZE = range(6)  # the first four are probabilities
 MAX_DELAYED_FRAMES = 1 << 18
 
 STATE = layout("faults", integers="oldest waiting random_state")
@@ -17,6 +17,7 @@ STATE = layout("faults", integers="oldest waiting random_state")
 
 class Disturbance(NamedTuple):
     ids: Integers  # of the messages that are sent
+    checksum_bytes: Integers  # [message]: where its checksum begins, if it has one
     effects: Floats  # [message, effect]
     delayed: Integers  # a ring buffer of frames, each with the time at which it arrives
     scratch: Integers
@@ -24,10 +25,12 @@ class Disturbance(NamedTuple):
     state: Record
 
 
-def build_disturbance(ids: list[int], max_frames: int, seed: int) -> Disturbance:
+def build_disturbance(checksum_bytes: dict[int, int | None], max_frames: int, seed: int) -> Disturbance:
+    """`checksum_bytes` has a key for each identifier that is sent."""
     return Disturbance(
-        ids=np.array(ids, np.int64),
-        effects=np.zeros((len(ids), FREEZE + 1)),
+        ids=np.array([*checksum_bytes], np.int64),
+        checksum_bytes=np.array([byte or 0 for byte in checksum_bytes.values()], np.int64),
+        effects=np.zeros((len(checksum_bytes), FREEZE + 1)),
         delayed=np.zeros((MAX_DELAYED_FRAMES, 3), np.int64),  # pages that are never touched take no memory
         scratch=np.zeros((max_frames, 2), np.int64),
         counter_resets=np.array([count << 8 | e2e.crc(0, bytes([0, count]).ljust(8, b"\0")) for count in range(16)]),
@@ -84,6 +87,10 @@ def disturb(bus: Disturbance, now_ms: int, frames: Integers, first: int, count: 
             frames[at, 1] ^= bus.counter_resets[(frames[at, 1] >> 8) & 0xF]
         if _uniform(bus) < bus.effects[message, CORRUPT]:
             bit = int(_uniform(bus) * 8 * (head >> 32))
+            frames[at + bit // 64, 1] ^= 1 << bit % 64
+        # Without this fault no number is drawn, so that a seed keeps its frames.
+        if bus.effects[message, WRONG_CHECKSUM] and _uniform(bus) < bus.effects[message, WRONG_CHECKSUM]:
+            bit = 8 * bus.checksum_bytes[message] + int(_uniform(bus) * 8)
             frames[at + bit // 64, 1] ^= 1 << bit % 64
         if _uniform(bus) < bus.effects[message, DROP]:
             continue

@@ -41,7 +41,7 @@ OPTIONS = (
     Option(
         "max_lag_s",
         float,
-        "Seconds that the simulator may fall behind a board with a mapping. Beyond that, no time window passes.",
+        "Seconds that a run on a board may fall behind real time. Beyond that, no time window passes.",
         flag="--max-lag",
         default=0.2,
         limits=(0.001, 3600),

@@ -12,6 +12,7 @@ from bms_core.protocol.frame import Frame
 from hil.core.target import Frames, TargetError, WallClock, from_array, to_array
 from hil.targets.link.backlog import Backlog
 from hil.targets.link.counts import DROPPED, LOSSES, Cause, total
+from hil.targets.link.follow_up import FollowUp
 from hil.targets.link.power import PowerCycle
 from hil.targets.link.wire import Wire
 from hil.targets.link.wired import WiredTarget
@@ -39,6 +40,7 @@ class FreeRunningTarget(WiredTarget):
         timeout_s: float,
         max_lag_s: float,
         power_cycle: PowerCycle | None = None,
+        follow_up: FollowUp | None = None,
     ) -> None:
         """`safe_frames` gives the frames that ask the firmware for its safe state."""
         super().__init__(wire, ("link_dropped_frames",), timeout_s, power_cycle)
@@ -48,6 +50,7 @@ class FreeRunningTarget(WiredTarget):
         self.wall_clock = WallClock(np.zeros(1), max_lag_s * 1e3, np.zeros(1))
         self.step_times = self._schedule.step_times
         self._safe_frames, self._max_lag_s = safe_frames, max_lag_s
+        self._follow_up = follow_up
         self._backlog = Backlog(wire.counts, max_lag_s)
         self._largest_lag_s = self._status_due_s = 0.0
         self._behind_since_s: float | None = None  # since then, frames have come faster than they could be read
@@ -87,6 +90,10 @@ class FreeRunningTarget(WiredTarget):
         if self._wire.counts[Cause.BUS_OFF]:
             raise TargetError(self._wire.diagnosis())
         return to_array(frame for _, frame in arrived)
+
+    def confirm_alive(self, time_ms: float, is_stopped: Callable[[], bool]) -> None:
+        if self._follow_up:
+            self._follow_up.run(self.exchange, time_ms, is_stopped)
 
     def _discard_the_past(self) -> None:
         """Frames and errors from before the first step are not part of the run."""

@@ -5,6 +5,7 @@ import logging
 
 from hil.core.target import Target
 from hil.targets.link import BAUD_LIMITS
+from hil.targets.link.follow_up import FollowUp
 from hil.targets.link.forecast import StepFrames, shortfall
 from hil.targets.link.free_running import FreeRunningTarget
 from hil.targets.link.power import power_cycle_of
@@ -115,6 +116,7 @@ def _free_running(wire: Wire, request: TargetRequest) -> Target:
         timeout_s=options["timeout_s"],
         max_lag_s=options["max_lag_s"],
         power_cycle=power_cycle_of(options["power_cycle"], options["timeout_s"]),
+        follow_up=FollowUp(request.assembly.parts.wiring, request.step_ms),
     )
 
 

@@ -136,8 +136,14 @@ class Bench:
         if session:
             session.close()
 
+    def confirm_alive(self) -> None:
+        """A board that died in the last trial of a run must not pass it. Only the end of the run may follow."""
+        if self._session:
+            self._session.confirm_alive()
+
     def power_on(self) -> None:
         """A new controller, whose memory is empty. A trial may begin at once."""
+        self.confirm_alive()
         self.close()
         self._earlier_ms += self.now_ms
         self.now_ms = self._first_trial_ms = self._trial_ms = 0

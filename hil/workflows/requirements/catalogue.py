@@ -63,7 +63,7 @@ KINDS = {
     "temp_sensor": Kind("a failed temperature sensor", faults=("temp_open_wire", "temp_short")),
     "current_sensor": Kind("a failed current sensor", faults=("current_offset", "ivt_silence", "ivt_error")),
     "stale_frames": Kind("lost frames", faults=("silence", "frozen_counter")),
-    "corrupt_frames": Kind("corrupt frames", faults=("frame_corruption",)),
+    "corrupt_frames": Kind("corrupt frames", faults=("frame_wrong_checksum",), optional_faults=("frame_corruption",)),
     "monitor_lost": Kind(
         "a lost cell monitor",
         faults=("pec_error", "chain_break"),

@@ -110,9 +110,9 @@ class _Maker:
         if self.equipment.has_own_protocol or (self.table.faults and self.equipment.messages):
             yield from (replace(each, shows_at_once=False) for each in self.lost_messages("a frozen counter in {}"))
 
-    def corruption(self) -> Causes:
-        if self.equipment.messages:
-            text, fault = f"a flipped bit in {CORRUPT_FRACTION:.0%} of the frames", self.fault
+    def corruption(self, damage: str, is_possible: object) -> Causes:
+        if is_possible:
+            text, fault = f"{damage} in {CORRUPT_FRACTION:.0%} of the frames", self.fault
             yield Cause(
                 text,
                 (self.load, action(fault, value=CORRUPT_FRACTION)),
@@ -148,7 +148,8 @@ MAKERS: dict[str, Callable[[_Maker], Causes]] = {
     "ivt_error": lambda make: make.once("an error that the IVT-S reports", make.equipment.has_ivt),
     "silence": _Maker.silences,
     "frozen_counter": _Maker.frozen_counters,
-    "frame_corruption": _Maker.corruption,
+    "frame_wrong_checksum": lambda make: make.corruption("a wrong checksum", make.equipment.has_checksums),
+    "frame_corruption": lambda make: make.corruption("a flipped bit", make.equipment.messages),
     "pec_error": lambda make: make.chips("a wrong PEC or CRC in every reply of {}"),
     "command_pec_error": lambda make: make.chips("a wrong PEC or CRC in every command to {}"),
     "chain_break": lambda make: make.chips("a broken connection to {}"),
@@ -161,13 +162,12 @@ MAKERS: dict[str, Callable[[_Maker], Causes]] = {
     "external_short": lambda make: make.failed_precharge("a shorted link", value=LINK_SHORT_OHM),
 }
 NO_TEMP_SENSOR = "No temperature reaches the firmware. It needs a [[thermistor]], or row1_temp_reading_c in a mapping."
-NO_FRAMES = "The simulator sends this firmware no frames."
 NEEDS = {
     "voltage_sensor": "The pack has no cell that it could be tried on.",
     "temp_sensor": NO_TEMP_SENSOR,
     "current_sensor": "It needs an [ivt_s] in the board file. Or else trip_a, a current sensor and power cycles.",
-    "stale_frames": NO_FRAMES,
-    "corrupt_frames": NO_FRAMES,
+    "stale_frames": "The simulator sends this firmware no frames.",
+    "corrupt_frames": "No frame to this firmware has a checksum. It needs checksum or e2e in a [[send]] of a mapping.",
     "monitor_lost": "It needs a virtual board with a [[monitor]].",
     "interlock": "It needs a virtual board with an [interlock].",
     "contactor_welded": "It needs two contactors, and a request for standby that reaches the firmware.",

@@ -31,6 +31,7 @@ class Equipment:
     has_fets: bool
     has_ivt: bool
     has_own_protocol: bool
+    has_checksums: bool  # in any message that the simulator sends
     can_be_reset: bool
     has_contactors: bool
     unsent_rows: frozenset[int] = frozenset()  # whose voltage a mapping leaves out, though it sends that of others
@@ -89,6 +90,7 @@ def survey(session: Session, has_power_switch: bool) -> Equipment:
         has_fets="charge_fet_on" in session.signals,
         has_ivt=bool(board and board.file.ivt_s),
         has_own_protocol=wiring.tick_id is not None,
+        has_checksums=any(slot.checksum_byte is not None for slot in wiring.sent),
         can_be_reset=wiring.tick_id is not None or not runs_in_real_time or has_power_switch,
         unsent_rows=frozenset(rows if has_mapped_cells else ()) - sent_rows,
     )

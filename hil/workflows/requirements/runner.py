@@ -103,17 +103,18 @@ class Examiner:
             self.blocked = Failure(STARTUP, f"The target failed with nothing wrong. {failure}", None)
         if self._startup_ms and self._is_wanted(STARTUP, "each"):
             yield self._startup(equipment)
+        tried = [name for name in KINDS if name in stated and self._is_wanted(name, "each")]
         for name in KINDS:
             if name not in stated:
                 yield Outcome(name, None, not_applicable=NOT_STATED)
-            elif not self._is_wanted(name, "each"):
+            elif name not in tried:
                 continue
             elif equipment is None:
                 yield Outcome(name, stated[name], blocked=NEVER_IN_SERVICE)
             elif self._given_up:
                 yield Outcome(name, stated[name], blocked=self._given_up)
             else:
-                yield self._examine(name, stated[name], equipment)
+                yield self._examine(name, stated[name], equipment, is_last=name == tried[-1])
 
     def _startup(self, equipment: Equipment | None) -> Outcome:
         outcome = Outcome(STARTUP, Requirement(within_ms=self._startup_ms))
@@ -133,14 +134,17 @@ class Examiner:
             self.bench.close()
         return outcome
 
-    def _examine(self, name: str, required: Requirement, equipment: Equipment) -> Outcome:
+    def _examine(self, name: str, required: Requirement, equipment: Equipment, is_last: bool) -> Outcome:
         outcome, began_s = Outcome(name, required), self.simulated_s
         try:
-            exam = Examination(name, required, self.requirements, equipment, self.bench, outcome)
-            self._try(exam)
-            exam.rule_out_chance(1000 * (self.simulated_s - began_s))
-        except NotApplicableError as reason:
-            outcome.not_applicable = str(reason)
+            try:
+                exam = Examination(name, required, self.requirements, equipment, self.bench, outcome)
+                self._try(exam)
+                exam.rule_out_chance(1000 * (self.simulated_s - began_s))
+            except NotApplicableError as reason:
+                outcome.not_applicable = str(reason)
+            if is_last:
+                self.bench.confirm_alive()
         except BlockedError as blocked:
             outcome.blocked, outcome.stopped_by = str(blocked), Failure(STARTUP, str(blocked), blocked.evidence)
             if isinstance(blocked, UnsteadyError):

@@ -44,6 +44,24 @@ class Slow(Bms):
         self.bad_steps = 0 if self.on else self.bad_steps + 1  # it counts steps, so one bad frame is enough
         return [(512, bytes([self.bad_steps < 10]))]
 
+class Latching(Bms):
+    on = None
+
+    def __init__(self, config, nvm):
+        pass
+
+    def is_good(self, data):
+        return all(3000 < cell_mv < 4200 for cell_mv in struct.unpack_from("<3H", data))
+
+    def exchange(self, frames):
+        for _, data in frames:
+            self.on = self.on is not False and self.is_good(data)
+        return [(512, bytes([bool(self.on)]))]
+
+class Checking(Latching):
+    def is_good(self, data):
+        return data[7] == sum(data[:7]) % 256
+
 class Unsteady(Bms):
     steps = 0
 
@@ -120,3 +138,17 @@ def test_a_fault_that_slips_between_two_frames_is_not_drafted_as_a_debounce(suit
     pack = {"pack": {"cell": "nmc", "series": 3}}
     found = suite(pack, "--discover", "--target", "python:bms.py:Slow", "--mapping", "bms.toml")["found"]
     assert "debounce_ms" not in found["over_voltage"] | found["over_temp"]
+
+
+@pytest.mark.parametrize(
+    ("has_checksum", "firmware", "verdict"),
+    [(True, "Checking", "pass"), (True, "Latching", "fail"), (False, "Latching", "not_applicable")],
+)
+def test_corrupt_frames_asks_for_a_checked_checksum(suite, tmp_path, has_checksum, firmware, verdict):
+    """Latching opens for a wrong value, as a flipped bit of the data would give it."""
+    (tmp_path / "bms.toml").write_text(
+        MAPPING.replace(', T3 = "row3_temp_reading_c" }', " }" + has_checksum * '\nchecksum = { kind = "sum", byte = 7 }')
+    )
+    content = {"pack": {"cell": "nmc", "series": 3}, "corrupt_frames": {"within_ms": 2000}}
+    found = suite(content, "--target", f"python:bms.py:{firmware}", "--mapping", "bms.toml")
+    assert found["corrupt_frames"]["verdict"] == verdict

@@ -8,6 +8,8 @@ import tomli_w
 import hil
 from codegen.firmware import firmware_sources
 from codegen.toolchain import write_sources
+from hil.workflows.requirements.built_in import built_in_requirements
+from hil.workflows.requirements.runner import Examiner
 from hil.workflows.suite.runner import find_scenarios, run_scenarios
 from tests.hil.in_process import exit_status_of
 from tests.hil.safety.bugs import BUGS, seeded
@@ -57,6 +59,14 @@ def test_a_seeded_bug_is_caught(buggy, monkeypatch, bug):
     result = hil.run(f"safety/{bug.caught_by}", buggy)
     assert result.error is None
     assert not result.passed
+
+
+def test_firmware_without_a_crc_check_fails_corrupt_frames_though_wrong_values_trip_it(buggy, monkeypatch, tmp_path):
+    monkeypatch.setenv("SEEDED_BUG", str([bug.title for bug in BUGS].index("CRC check skipped") + 1))
+    wanted = ("corrupt_frames", "each")
+    with Examiner(built_in_requirements(), buggy, {}, tmp_path, lambda *trial: trial == wanted) as examiner:
+        problems = [problem for outcome in examiner.outcomes() for problem in outcome.problems]
+    assert problems == ["A wrong checksum in 30% of the frames is not detected: nothing is switched off."]
 
 
 def test_a_seed_that_no_longer_applies_is_told():

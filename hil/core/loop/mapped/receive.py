@@ -9,7 +9,7 @@ from hil.core.loop.mapped.bits import load_frame, read_bits
 from hil.core.loop.mapped.checksum import write_checksum
 from hil.core.loop.mapped.tables import FLOAT_32, FLOAT_64, MEMBER, NONE, SIGNED, TIMEOUT_GAPS, MappedCodec
 from hil.core.loop.memory import poke
-from plant.compiled.jit import Integers, Record, kernel
+from plant.compiled.jit import Integers, Record, entry_point, kernel
 
 
 @kernel
@@ -160,6 +160,13 @@ def decode_batch(codec: MappedCodec, now_ms: int, frames: Integers, first: int, 
                 rejected += 1
         at += records_of(size)
     return at, rejected
+
+
+@entry_point
+def decode_all(codec: MappedCodec, now_ms: int, frames: Integers, count: int) -> None:
+    first = 0
+    while first < count:
+        first, _ = decode_batch(codec, now_ms, frames, first, count)
 
 
 @kernel

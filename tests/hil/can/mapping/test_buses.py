@@ -123,6 +123,17 @@ def test_corruption_can_strike_any_byte_of_a_long_frame(tmp_path):
     assert np.array([list(data[:22]) for _, data in firmware.received]).any(axis=0).all()
 
 
+def test_a_wrong_checksum_is_put_where_the_mapping_has_it_and_needs_one(tmp_path):
+    firmware, fault = Firmware(lambda _: [frame("LongIn")]), [{"kind": "frame_wrong_checksum"}]
+    with pytest.raises(bmsloop.InputError, match="has no checksum"):
+        run(tmp_path, firmware, mapping=LONG, fault=fault)
+    send = [LONG["send"][0] | {"checksum": {"kind": "xor", "byte": 13}}]
+    run(tmp_path, firmware, mapping=LONG | {"send": send}, fault=fault)
+    sent = np.array([list(data) for _, data in firmware.received])
+    assert np.bitwise_xor.reduce(sent, axis=1).all()
+    assert not np.delete(sent, [13, 22, 23], axis=1).any()
+
+
 def test_a_target_without_can_fd_refuses_a_long_message(tmp_path):
     with pytest.raises(bmsloop.InputError, match="LongOut has 24 bytes, and the target host carries only 8"):
         run(tmp_path, "host", mapping=LONG)

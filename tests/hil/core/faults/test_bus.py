@@ -54,6 +54,14 @@ def test_corruption_flips_one_bit_anywhere_in_the_data(sound):
     assert {int.from_bytes(ours) ^ int.from_bytes(usual) for (ours,), (usual,) in pairs} == {1 << k for k in range(64)}
 
 
+def test_a_wrong_checksum_leaves_the_data_and_the_other_messages_as_they_are(sound):
+    steps = heard({"kind": "frame_wrong_checksum", "message": "Command", "value": 0.3}, duration_s=10)
+    frames = [data for (data,) in only(COMMAND, steps)]
+    assert [data[1:] for data in frames] == [data[1:] for (data,) in only(COMMAND, sound)]
+    assert sum(not e2e_p11_check(bytearray(data), COMMAND, length=8) for data in frames) == pytest.approx(300, abs=50)
+    assert only(CURRENT, steps) == only(CURRENT, sound)
+
+
 def test_each_delay_shifts_its_own_message_and_loses_nothing(sound):
     long = {"kind": "frame_delay", "message": "Command", "value": 0.3, "until_s": 0.5}
     steps = heard(long, {"kind": "frame_delay", "message": "PackCurrent", "value": 0.07})

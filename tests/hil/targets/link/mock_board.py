@@ -1,7 +1,6 @@
 """Someone else's board, in real time. It packs its frames with cantools, and shares no code with the simulator."""
 
 import contextlib
-import itertools
 import os
 import re
 import select
@@ -133,12 +132,12 @@ class Canable(Lawicel):
 class Board(contextlib.AbstractContextManager):
     """It reports every 20 ms, and trips `reaction_s` after a reading above 4.3 V."""
 
-    def __init__(self, port, *, dbc=DBC, reaction_s=0.0, lives_for=None, counts=True, can_id=512, each_cycle=None):
-        """`lives_for` is the number of frames that it receives before it dies."""
+    def __init__(self, port, *, dbc=DBC, reaction_s=0.0, lives_for=None, counts_until=1e9, can_id=512, each_cycle=None):
+        """`lives_for` and `counts_until` are the numbers of frames that it receives before it or its counter stops."""
         self.port, self.dbc, self.received = port, dbc, []
         self._database = cantools.database.load_string(dbc)
         self._reaction_s, self._lives_for, self._can_id, self._each_cycle = reaction_s, lives_for, can_id, each_cycle
-        self._counter = itertools.cycle(range(16)) if counts else itertools.repeat(3)
+        self._count, self._counts_until = 3, counts_until
         self._trip_s, self._is_running = None, True
         self._thread = threading.Thread(target=self._run, daemon=True)
         self._thread.start()
@@ -159,7 +158,8 @@ class Board(contextlib.AbstractContextManager):
 
     def _report(self):
         report, is_tripped = self._database.get_message_by_name("Report"), time.monotonic() >= (self._trip_s or 1e99)
-        data = report.encode({"Count": next(self._counter), "Closed": int(not is_tripped), "Fault": int(is_tripped)})
+        self._count = (self._count + (len(self.received) < self._counts_until)) % 16
+        data = report.encode({"Count": self._count, "Closed": int(not is_tripped), "Fault": int(is_tripped)})
         self.port.send(can.Message(arbitration_id=self._can_id, is_extended_id=False, data=data, is_fd=report.is_fd))
         if self._each_cycle:
             self._each_cycle(self)

@@ -27,7 +27,7 @@ pytestmark = pytest.mark.long
 
 ROOT = Path(hil.__file__).parent.parent
 DBC = cantools.database.load_file(DBC_PATH)
-PATIENT = {"silence_s": PATIENCE_S, "timeout_s": PATIENCE_S}
+PATIENT = {"silence_s": PATIENCE_S, "timeout_s": PATIENCE_S, "max_lag_s": PATIENCE_S}
 ENDLESS_RUN = ("-m", "hil", "run", "overvoltage", "--set=load.current_a=0", "--set=duration_s=9999", "--silence=60")
 EVENTFUL = [
     {"kind": "frame_corruption", "value": 0.02},

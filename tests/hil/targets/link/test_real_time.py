@@ -4,6 +4,7 @@ import can
 import numpy as np
 import pytest
 
+import bmsloop
 from bms_core.protocol.frame import EXTENDED, Frame
 from hil.core.target import MAX_FRAMES_PER_STEP, Target, TargetError, to_array
 from hil.targets import pacing
@@ -11,6 +12,7 @@ from hil.targets.link import backlog, free_running
 from hil.targets.link.can_wire import CanWire
 from hil.targets.link.wire import Wire, WireSettings
 from hil.targets.pacing import Distribution, Paced
+from tests.hil.targets.link.mock_board import scenario
 from tests.hil.targets.link.rigging import Tally, connect, exchange, tick
 
 
@@ -213,3 +215,43 @@ def test_frames_that_no_check_sees_in_time_are_losses(wire, monkeypatch, room, s
             exchange(target, [])
     assert target.metrics()["link_discarded"] == expected
     assert target.wall_clock.losses[0] == sum(expected.values())
+
+
+class SlowBoard(Target):
+    """Trips in the step `trips_at`. The step `slow_at` takes `delay_ms`, and every other 2 ms."""
+
+    def __init__(self, clock, trips_at, slow_at, delay_ms):
+        self._clock, self._trips_at, self._slow_at, self._delay_ms = clock, trips_at, slow_at, delay_ms
+        self._bus, self._step = bmsloop.Messages(), -2
+
+    def reset(self):
+        pass
+
+    def exchange(self, frames):
+        self._step += 1
+        self._clock.sleep((self._delay_ms if self._step == self._slow_at else 2) / 1e3)
+        if self._step < 0:
+            return to_array([self._bus.write("Identity", version=1)])
+        return to_array([self._bus.write("Status", tripped=int(self._step >= self._trips_at))])
+
+
+@pytest.mark.parametrize(
+    ("trips_at", "slow_at", "delay_ms", "reaction_ms", "marks"),
+    [
+        pytest.param(13, 11, 9, 30, ("PASS", "PASS"), id="in time, to the step"),
+        pytest.param(13, 2, 40, 30, ("PASS", "PASS"), id="slow long before"),
+        pytest.param(10, 10, 100, 90, ("UNKNOWN", "PASS"), id="slow in the only step"),
+        pytest.param(13, 11, 100, 104, ("UNKNOWN", "PASS"), id="slow in between"),
+        pytest.param(13, 13, 100, 120, ("UNKNOWN", "PASS"), id="slow in the last step"),
+        pytest.param(14, 8, 100, 40, ("FAIL", "PASS"), id="late by its own clock, while catching up"),
+        pytest.param(13, 20, 300, 30, ("PASS", "UNKNOWN"), id="beyond max_lag_s"),
+    ],
+)
+def test_a_board_in_lock_step_is_judged_in_real_time_too(monkeypatch, trips_at, slow_at, delay_ms, reaction_ms, marks):
+    monkeypatch.setattr(pacing, "time", clock := Clock())
+    monkeypatch.setattr("hil.targets.link.opening.open_serial", lambda _: SlowBoard(clock, trips_at, slow_at, delay_ms))
+    trips = {"signal": "tripped", "equals": 1}
+    plan = scenario(trips | {"from_s": 0.1, "within_ms": 30}, trips | {"from_s": 0.15}, duration_s=0.3)
+    checks = bmsloop.run(plan, "serial:mock", options={"real_time": True}).checks
+    assert tuple("PASS" if each.passed else "UNKNOWN" if each.unknown else "FAIL" for each in checks) == marks
+    assert checks[0].reaction_ms == reaction_ms
