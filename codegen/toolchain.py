@@ -18,7 +18,7 @@ from codegen.build_errors import BuildError as BuildError
 from codegen.build_errors import compiler_failure
 from codegen.command_line import split_command
 from codegen.installation import install_command
-from plant.cache import cache_folder, fingerprint
+from plant.cache import cache_folder, fingerprint, mark_used
 
 LANGUAGE_FLAGS = ("-std=c99", "-ffp-contract=off")  # a fused multiply-add would round differently from Python
 WARNING_FLAGS = ("-Wall", "-Wextra", "-Wconversion", "-Werror")
@@ -182,7 +182,7 @@ def build_by_unit(
 
 def cached(recipe: Sequence[str], output: str, make: Callable[[Path], None]) -> Path:
     """The file `output` that `make` leaves in an empty folder. It is made once for each recipe."""
-    finished = _builds_folder() / fingerprint(part.encode(errors=KEEP_BYTES) for part in recipe)
+    finished = mark_used(_builds_folder() / fingerprint(part.encode(errors=KEEP_BYTES) for part in recipe))
     if not (finished / output).exists():
         with tempfile.TemporaryDirectory(dir=finished.parent) as scratch:
             make(Path(scratch))
@@ -227,9 +227,11 @@ def _version(command: tuple[str, ...]) -> str:
 def run_tool(command: Sequence[str], folder: Path, sources: Sources | None = None) -> str:
     """Returns what it printed. `sources` help to explain a failure."""
     zig_cache = str(cache_folder("zig") or _temporary_folder())  # zig's own default needs a writable home
-    environment = {"ZIG_GLOBAL_CACHE_DIR": zig_cache, "ZIG_LOCAL_CACHE_DIR": zig_cache, **os.environ}
     try:
-        done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True, errors="replace")
+        # Zig's local cache would keep the objects of every build, and never need them again.
+        with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as objects:
+            env = {"ZIG_GLOBAL_CACHE_DIR": zig_cache, "ZIG_LOCAL_CACHE_DIR": objects, **os.environ}
+            done = subprocess.run(command, cwd=folder, env=env, capture_output=True, text=True, errors="replace")
     except OSError as error:
         raise BuildError(f"The C compiler {command[0]} could not be started: {error.strerror}.") from None
     if done.returncode != 0:

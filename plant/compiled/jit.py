@@ -64,7 +64,7 @@ def cached_by_sources(function: Callable[..., Any]) -> Iterator[bool]:
 @functools.cache
 def _sources_fingerprint(folder: Path) -> str:
     plant = Path(__file__).parents[1]
-    without_kernels = {path for name in ("files", "logs", "fitting") for path in (plant / name).glob("*.py")}
+    without_kernels = {path for name in ("cache", "files", "logs", "fitting") for path in (plant / name).glob("*.py")}
     paths = sorted({*plant.rglob("*.py"), *folder.rglob("*.py")} - without_kernels)
     return fingerprint(path.read_bytes() for path in paths)
 

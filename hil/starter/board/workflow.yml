@@ -14,6 +14,12 @@ jobs:
         with:
           python-version: "3.12"
           cache: pip
+      # Compiled code. Each commit saves its own copy, and starts from the newest one.
+      - uses: actions/cache@v4
+        with:
+          path: ~/.cache/bmsloop
+          key: bmsloop-${{ hashFiles('requirements.txt') }}-${{ github.sha }}
+          restore-keys: bmsloop-${{ hashFiles('requirements.txt') }}-
       - run: pip install -r requirements.txt
       - run: pytest --bms-out out/tests --junitxml out/tests.xml
       - run: python stm32/build.py

@@ -18,6 +18,12 @@ jobs:
         with:
           python-version: "3.12"
           cache: pip
+      # Compiled code. Each commit saves its own copy, and starts from the newest one.
+      - uses: actions/cache@v4
+        with:
+          path: ~/.cache/bmsloop
+          key: bmsloop-${{ matrix.target }}-${{ hashFiles('requirements.txt') }}-${{ github.sha }}
+          restore-keys: bmsloop-${{ matrix.target }}-${{ hashFiles('requirements.txt') }}-
       - run: pip install -r requirements.txt
       - run: pytest --bms-target ${{ matrix.target }}:firmware --bms-out out/tests --junitxml out/tests.xml
       - run: bmsloop suite --target ${{ matrix.target }}:firmware --out out/safety

@@ -46,7 +46,9 @@ class FollowUp:
         """A copy that changes no signal and no count of the run."""
         codec = self._codec
         tables = ("bindings", "sent", "messages", "pages", "outputs", "other_ids")
-        copy = codec._replace(**{name: getattr(codec, name).copy() for name in tables}, state=codec.state.base.copy()[0])
+        copy = codec._replace(
+            **{name: getattr(codec, name).copy() for name in tables}, state=codec.state.base.copy()[0]
+        )
         copy.outputs.address[:], copy.outputs.actuator_address[:] = address_of(self._discarded), 0
         return copy
 

@@ -11,7 +11,7 @@ from hil.targets import cortex_m
 from hil.targets.cortex_m.estimate import estimate_block
 from hil.targets.cortex_m.settings import Settings
 from hil.targets.cortex_m.thumb import Memory, decode
-from plant.cache import cache_folder, fingerprint
+from plant.cache import cache_folder, fingerprint, mark_used
 
 FIRST_RAM_ADDRESS = 0x1000_0000
 SP, LR, FLAGS, ALL_GENERAL, ALL = 1 << 13, 1 << 14, 1 << 15, 0xFFFF, 0xFFFF_FFFF
@@ -49,7 +49,7 @@ class BlockCycles:
     def __init__(self, processor: str, flash: bytes) -> None:
         folder = cache_folder("blocks")
         self._processor, self._has_grown = processor, False
-        self._path = folder / f"{fingerprint([_rules(), processor, flash])}.json" if folder else None
+        self._path = mark_used(folder / f"{fingerprint([_rules(), processor, flash])}.json") if folder else None
         self._known: dict[str, list[int]] = {}
         with contextlib.suppress(OSError, ValueError, TypeError, AttributeError):  # a damaged file is made again
             stored = json.loads(self._path.read_bytes()) if self._path else {}

@@ -147,7 +147,9 @@ def test_a_fault_that_slips_between_two_frames_is_not_drafted_as_a_debounce(suit
 def test_corrupt_frames_asks_for_a_checked_checksum(suite, tmp_path, has_checksum, firmware, verdict):
     """Latching opens for a wrong value, as a flipped bit of the data would give it."""
     (tmp_path / "bms.toml").write_text(
-        MAPPING.replace(', T3 = "row3_temp_reading_c" }', " }" + has_checksum * '\nchecksum = { kind = "sum", byte = 7 }')
+        MAPPING.replace(
+            ', T3 = "row3_temp_reading_c" }', " }" + has_checksum * '\nchecksum = { kind = "sum", byte = 7 }'
+        )
     )
     content = {"pack": {"cell": "nmc", "series": 3}, "corrupt_frames": {"within_ms": 2000}}
     found = suite(content, "--target", f"python:bms.py:{firmware}", "--mapping", "bms.toml")

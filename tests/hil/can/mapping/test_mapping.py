@@ -142,7 +142,9 @@ def test_it_runs_free_on_a_can_bus_and_is_left_in_standby(tmp_path):
             firmware.exchange([(frame.arbitration_id | EXTENDED * frame.is_extended_id, bytes(frame.data))])
 
     assert status == 0
-    assert firmware.values_of("Mode") == ["Drive"] * 20 + ["Sleep"]
+    *driving, last = firmware.values_of("Mode")
+    assert (set(driving), last) == ({"Drive"}, "Sleep")
+    assert len(driving) >= 20  # and those sent until the board had been heard once more
     assert firmware.values_of("Alive")[-2:] == [4, 5]
     assert len(firmware.values_of("Current")) == 100  # and nothing of ours, which the peer would not know
 

@@ -92,7 +92,9 @@ def run(data, tmp_path):
         with kind(dbc, bug) as board, bmsloop.Session(scenario, f"serial:{board.port}", options=options) as session:
             for cycle in range(20):
                 board.cycle(session)
-                session.run_until((cycle + 1) / 10)
+                session.run_until((cycle + 1) / 10 - 0.01 * (cycle == 19))
+            board.cycle(session)  # it shows that the board lived to the end
+            session.run_until()
             return session.result()
 
     return call
