@@ -93,7 +93,7 @@ class FreeRunningTarget(WiredTarget):
 
     def confirm_alive(self, time_ms: float, is_stopped: Callable[[], bool]) -> None:
         if self._follow_up:
-            self._follow_up.run(self.exchange, time_ms, is_stopped)
+            self._follow_up.run(lambda: self.exchange(to_array([])), self._wire.send, time_ms, is_stopped)
 
     def _discard_the_past(self) -> None:
         """Frames and errors from before the first step are not part of the run."""

@@ -243,7 +243,7 @@ class RequirementsFile(Document):
     stale_frames: StaleFrames | None = None
     """Frames stop coming, or their counter stands still."""
     corrupt_frames: Failure | None = None
-    """30 % of the frames have a flipped bit."""
+    """30 % of the frames that have a checksum have a wrong one."""
     monitor_lost: Failure | None = None
     """A cell-monitor chip does not answer, or its replies are corrupt."""
     interlock: Failure | None = None

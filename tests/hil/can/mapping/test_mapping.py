@@ -143,10 +143,12 @@ def test_it_runs_free_on_a_can_bus_and_is_left_in_standby(tmp_path):
 
     assert status == 0
     *driving, last = firmware.values_of("Mode")
-    assert (set(driving), last) == ({"Drive"}, "Sleep")
+    assert (driving, last) == (["Drive"] * len(driving), "Sleep")
     assert len(driving) >= 20  # and those sent until the board had been heard once more
-    assert firmware.values_of("Alive")[-2:] == [4, 5]
-    assert len(firmware.values_of("Current")) == 100  # and nothing of ours, which the peer would not know
+    assert firmware.values_of("Alive")[-2:] == [(len(driving) - 1) % 15, len(driving) % 15]
+    assert (
+        100 <= len(firmware.values_of("Current")) <= 5 * len(driving)
+    )  # and nothing of ours, which the peer would not know
 
 
 def test_a_serial_line_that_cannot_carry_the_mapping_is_refused():

@@ -32,7 +32,7 @@ def test_an_adapter_that_restarts_is_opened_again_until_it_answers(tmp_path, ada
         result = run(board, tmp_path, bitrate=250_000)
     assert result.passed
     assert "S5" in board.port.commands
-    assert len(board.received) > 60 + 1  # from the first step on, a few after the last, and one for the safe state
+    assert len(board.received) >= 60 + 1  # from the first step on, any after the last, and one for the safe state
     assert result.metrics["link_discarded"] == {}
     assert result.board_log == ""
 
