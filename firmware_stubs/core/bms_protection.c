@@ -40,9 +40,7 @@ void bms_protection_update(bms_protection_t *protection, const int32_t values[BM
     if (was_quiet && protection->was_quiet) {
         return; /* every level and timer is at zero, and would stay there */
     }
-    protection->tripped = false;
-    protection->warning = false;
-    protection->alarmed = false;
+    protection->tripped = protection->warning = protection->alarmed = false;
     for (uint32_t fault = 0u; fault < BMS_FAULTS_WIDTH; fault++) {
         bms_fault_monitor_t *monitor = &protection->monitors[fault];
         const bms_limit_t *limit = &bms_fault_table[fault];
@@ -58,7 +56,7 @@ void bms_protection_update(bms_protection_t *protection, const int32_t values[BM
         } else if (clear) {
             protection->latched &= ~bit;
         }
-        if ((protection->latched & bit) != 0u) {
+        if (protection->latched & bit) {
             monitor->level = BMS_FAULT_TRIPPED;
         }
         protection->tripped |= monitor->level == BMS_FAULT_TRIPPED;
