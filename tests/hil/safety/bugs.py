@@ -151,7 +151,12 @@ IN_FILE = {
         ),
     ],
     "bms_passive.c": [
-        Bug("bleeds an empty pack", "no-bleeding-when-low", ">= BMS_BALANCING_FLOOR_UV", ">= 0"),
+        Bug(
+            "bleeds an empty pack",
+            "no-bleeding-when-low",
+            "measured->voltage_uv[measured->lowest_row] >= BMS_BALANCING_FLOOR_UV",
+            "true",
+        ),
     ],
 }
 BUGS = [bug for bugs in IN_FILE.values() for bug in bugs]
