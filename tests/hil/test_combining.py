@@ -100,7 +100,7 @@ def test_everything_fails_when_a_part_does_not_do_its_work(changes, signal):
 
 
 def test_a_second_opinion_is_the_network_alone_and_leaves_the_estimator_alone():
-    short = {"duration_s": 35, "controller.estimation.initial_soc": 0.9}
+    short = {"duration_s": 35, "controller.estimation.initial_soc": 0.9, "controller.estimation.max_disagreement": 1}
     both = hil.run(with_parts("coulomb", "second_opinion", **short), "python").trace
     counted, network = (hil.run(with_parts(method, **short), "python").trace for method in ("coulomb", "fading"))
     assert np.array_equal(both["soc_estimate"], counted["soc_estimate"])

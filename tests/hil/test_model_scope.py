@@ -136,7 +136,7 @@ def test_a_network_returns_once_a_current_beyond_its_range_has_left_its_window()
 @pytest.mark.long
 def test_a_cell_that_is_not_the_one_in_its_file_is_noticed_by_its_charge():
     lfp_taken_for_lg = {"pack.cell": "lfp", "controller.cell": "lg-18650hg2", "pack.series": 1, "duration_s": 1200}
-    result = run_both(scenario("fading", **lfp_taken_for_lg, **{"pack.soc": 0.8, "load.current_a": 4}))
+    result = run_both(scenario("mlp", **lfp_taken_for_lg, **{"pack.soc": 0.8, "load.current_a": 4}))
     assert scope_events(result)[-1][1] == "other_cell"
     assert result.metrics["soc_min"] > 0.4
 
