@@ -18,12 +18,18 @@ from plant.logs.log import SECONDS_PER_HOUR, Floats, flowed_a
 
 SETTLING_S = 600.0
 SAME_START = 0.02
+SAME_CAPACITY = 0.05
+OTHER_CAPACITY = (
+    "The estimator finds {:.4g} Ah, and its SoC is a fraction of that. The score divides the Ah counter by the cell "
+    "file's {:.4g} Ah, so it counts the difference as an error."
+)
 NO_ESTIMATE = "The firmware published no SoC: Status.soc was 0 in every frame. So the estimate is not scored."
 
 
 @dataclass(frozen=True)
 class ReplayComparison:
     record: Record
+    capacity_ah: float
     soc_reference: Floats | None
     model_v: Floats
     voltage_metrics: dict[str, float | None]
@@ -60,7 +66,7 @@ def compare(cell: Cell, record: Record, start_soc: float | None, true_soc: float
     found = residuals(cell, record, soc)
     metrics = {"voltage_rmse_mv": found.rmse_mv, "voltage_rmse_above_10_pct_mv": found.rmse_above_10_pct_mv}
     reference = reference_soc(record, cell.capacity_ah, true_soc) if record.has_counter else None
-    return ReplayComparison(record, reference, found.model_v, metrics, notes)
+    return ReplayComparison(record, cell.capacity_ah, reference, found.model_v, metrics, notes)
 
 
 def write_trace(path: Path, comparison: ReplayComparison, played: ReplayResult) -> None:
@@ -104,6 +110,8 @@ def describe_replay(
         plots.insert(1, ResultPlot("Estimate minus counter", "Time (h)", "Points of SoC", errors))
     scores: dict[str, Any] = {"soc_rmse_pct": rmse_pct, "soc_max_error_pct": worst_pct, **comparison.voltage_metrics}
     scores["capacity_ah"] = float(played.capacity_ah[-1]) if has_health else None
+    if reference is not None and has_health and abs(scores["capacity_ah"] / comparison.capacity_ah - 1) > SAME_CAPACITY:
+        notes = [OTHER_CAPACITY.format(scores["capacity_ah"], comparison.capacity_ah), *notes]
     labels = (
         "SoC, RMSE (%)",
         "SoC, largest error after ten minutes (%)",
