@@ -33,7 +33,8 @@ class Traits(NamedTuple):
     """How one cell differs from the nominal one, as factors."""
 
     drain: float32 = ONE  # nominal capacity / actual capacity
-    resistance: float32 = ONE
+    r0: float32 = ONE
+    rc: float32 = ONE
 
 
 class Ocv(NamedTuple):

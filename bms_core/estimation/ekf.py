@@ -18,6 +18,7 @@ from bms_core.estimation.ekf_state import (
     FIRST_RC,
     HYSTERESIS,
     MODEL_OFFSET,
+    RC_EXCESS,
     RESISTANCE,
     SENSOR_OFFSET,
     SOC,
@@ -98,6 +99,8 @@ def _predict(row: Ekf, config: Config, sample: Sample, point: Point) -> None:
     resistance_drift = RESISTANCE_DRIFT * tuning.priors.resistance_error
     capacity_drift = CAPACITY_DRIFT * tuning.priors.capacity_error
     noise[RESISTANCE] = resistance_drift * resistance_drift * abs(fall)
+    if config.topology:
+        noise[RC_EXCESS] = noise[RESISTANCE]
     noise[SENSOR_OFFSET] = OFFSET_VARIANCE_PER_S * sample.seconds
     noise[DRAIN] = capacity_drift * capacity_drift * abs(fall)
     noise[SOC] = tuning.soc_variance_per_s * sample.seconds
@@ -122,11 +125,12 @@ def _estimate_past_load(row: Ekf, config: Config, sample: Sample) -> None:
 def _correct(row: Ekf, config: Config, sample: Sample, point: Point, counted_soc: float32, is_first: bool) -> None:
     """The update from the voltage. It never moves SoC further outside 0 to 1 than coulomb counting did."""
     cell, states, factor = config.cell, row.states, ekf_state.resistance_factor(row)
-    slopes = np.zeros_like(states)
+    slopes, excess, rc_v = np.zeros_like(states), ekf_state.rc_excess(row, config), ZERO
     loss_v = point[R0] * sample.current_a
     overpotential_v = abs(loss_v)
     for i in range(FIRST_RC, FIRST_RC + cell.pairs):
-        slopes[i] = -factor
+        slopes[i] = -(factor + excess)
+        rc_v += states[i]
         loss_v += states[i]
         overpotential_v += abs(states[i])
     overpotential_v *= factor
@@ -134,6 +138,9 @@ def _correct(row: Ekf, config: Config, sample: Sample, point: Point, counted_soc
     slopes[SENSOR_OFFSET] = ZERO if sample.is_open else factor * point[R0] * cell.capacity_ah
     measured_ocv_v = sample.voltage_v + factor * loss_v + point[INSTANT_V] * row.direction
     measured_ocv_v -= point[DYNAMIC_V] * states[HYSTERESIS] + states[MODEL_OFFSET]
+    if config.topology:
+        slopes[RC_EXCESS] = -rc_v
+        measured_ocv_v += excess * rc_v
 
     seconds = float32(MODEL_ERROR_S) if is_first else sample.seconds  # no earlier sample shares the first one's error
     fast_v = config.estimation.loss_error * overpotential_v

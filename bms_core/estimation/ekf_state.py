@@ -10,8 +10,9 @@ from bms_core.config import Config
 from bms_core.estimation import cell_model, coulomb, covariance
 from bms_core.estimation.covariance import Vector, place
 
-# The order of the states. The last four count from the end, because the RC pairs come before them.
+# The order of the states. The last ones count from the end, because the RC pairs come before them.
 HYSTERESIS, MODEL_OFFSET, FIRST_RC = 0, 1, 2
+RC_EXCESS = -5  # of the RC pairs' factor over R0's. Only with a switch matrix, whose inrush depends on R0 alone
 RESISTANCE = -4  # actual / nominal resistance - 1
 SENSOR_OFFSET = -3  # of the current, as a C-rate
 DRAIN = -2  # nominal / actual capacity - 1
@@ -59,11 +60,16 @@ def evidence_scale(config: Config) -> float32:
 
 def start(config: Config, soc: float32, scale: float32) -> Ekf:
     """`scale` comes from `evidence_scale`."""
-    size, priors = FIRST_RC + config.cell.pairs - RESISTANCE, config.estimation.priors
+    size, priors = (
+        FIRST_RC + config.cell.pairs - (RC_EXCESS if config.topology else RESISTANCE),
+        config.estimation.priors,
+    )
     row = Ekf(coulomb.Count(soc), np.zeros(size, float32), covariance.zeros(size), [ZERO] * config.cell.pairs)
     row.covariance[at(row, HYSTERESIS, HYSTERESIS)] = ONE
     row.covariance[at(row, MODEL_OFFSET, MODEL_OFFSET)] = MODEL_OFFSET_VARIANCE
     row.covariance[at(row, RESISTANCE, RESISTANCE)] = priors.resistance_error * priors.resistance_error
+    if config.topology:
+        row.covariance[at(row, RC_EXCESS, RC_EXCESS)] = priors.resistance_error * priors.resistance_error
     row.covariance[at(row, SENSOR_OFFSET, SENSOR_OFFSET)] = OFFSET_VARIANCE
     row.covariance[at(row, DRAIN, RESISTANCE)] = AGEING_CORRELATION * priors.capacity_error * priors.resistance_error
     row.covariance[at(row, DRAIN, DRAIN)] = priors.capacity_error * priors.capacity_error
@@ -118,3 +124,11 @@ def conclude(row: Ekf, temp_c: float32) -> None:
 
 def resistance_factor(row: Ekf) -> float32:
     return 1.0 + row.states[RESISTANCE]
+
+
+def rc_excess(row: Ekf, config: Config) -> float32:
+    return (
+        clamp(row.states[RC_EXCESS], float(MIN_RESISTANCE - row.states[RESISTANCE]), MAX_STATE)
+        if config.topology
+        else ZERO
+    )

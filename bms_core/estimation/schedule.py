@@ -45,7 +45,9 @@ def _has_ekf(config: Config) -> bool:
 def traits(estimation: Estimation, config: Config, row: int) -> cell_model.Traits:
     if not _has_ekf(config):
         return cell_model.Traits()
-    return cell_model.Traits(estimation.rows[row].drain, ekf_state.resistance_factor(estimation.rows[row]))
+    state = estimation.rows[row]
+    factor = ekf_state.resistance_factor(state)
+    return cell_model.Traits(state.drain, factor, factor + ekf_state.rc_excess(state, config))
 
 
 def _is_circuit_open(config: Config, measured: Measurements) -> bool:

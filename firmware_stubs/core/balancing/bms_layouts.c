@@ -56,8 +56,8 @@ void bms_layouts_take_snapshot(bms_snapshot_t *snapshot, const bms_measurements_
         const bms_traits_t traits = bms_schedule_traits(estimation, k);
         const bms_point_t at = bms_cell_point(soc, temp_c);
         float r0_ohm = at.values[BMS_R0];
-        const float rc_ohm = (bms_cell_resistance_ohm(&at) - r0_ohm) * traits.resistance;
-        r0_ohm *= traits.resistance;
+        const float rc_ohm = (bms_cell_resistance_ohm(&at) - r0_ohm) * traits.rc;
+        r0_ohm *= traits.r0;
         const float source_v = (float)measured->voltage_uv[k] * 1e-6f + r0_ohm * (float)measured->cell_ma[k] * 0.001f;
         const float instant_ohm = r0_ohm + BMS_TOPOLOGY_SWITCH_OHM, capacity_ah = BMS_CELL_CAPACITY_AH / traits.drain;
         snapshot->cells[k] =

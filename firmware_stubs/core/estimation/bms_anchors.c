@@ -50,7 +50,7 @@ static ocv_range_t ocv_range(const bms_ekf_t *row, const bms_sample_t *sample, c
     }
     float loss_v = point->values[BMS_R0] * sample->current_a;
     float margin_v = OCV_MARGIN_V + point->values[BMS_DYNAMIC_V] + point->values[BMS_INSTANT_V];
-    for (int32_t i = BMS_FIRST_RC; i < BMS_RESISTANCE; i++) {
+    for (int32_t i = BMS_FIRST_RC; i < BMS_END_RC; i++) {
         loss_v += row->states[i];
         margin_v += bms_abs_f32(row->states[i]);
     }

@@ -24,7 +24,7 @@ typedef struct {
 /* How one cell differs from the nominal one, as factors. */
 typedef struct {
     float drain; /* nominal capacity / actual capacity */
-    float resistance;
+    float r0, rc;
 } bms_traits_t;
 
 /* Every parameter, at one SoC and temperature. */

@@ -5,7 +5,7 @@
 #include "bms_arithmetic.h"
 #include "bms_config.h"
 
-#define BMS_EKF_STATES (6 + BMS_CELL_PAIRS)
+#define BMS_EKF_STATES (6 + BMS_CELL_PAIRS + BMS_HAS_TOPOLOGY)
 #define BMS_MIN_VARIANCE 1e-12f /* rounding must not take a variance to zero or below */
 
 /* Where element (i, j) is stored, for i >= j. */

@@ -90,7 +90,10 @@ static void predict(bms_ekf_t *row, const bms_sample_t *sample, const bms_point_
     noise[BMS_SENSOR_OFFSET] = OFFSET_VARIANCE_PER_S * sample->seconds;
     noise[BMS_DRAIN] = capacity_drift * capacity_drift * moved;
     noise[BMS_SOC] = BMS_ESTIMATION_SOC_VARIANCE_PER_S * sample->seconds;
-    for (int32_t i = BMS_RESISTANCE; i < BMS_EKF_STATES; i++) {
+#if BMS_HAS_TOPOLOGY
+    noise[BMS_RC_EXCESS] = noise[BMS_RESISTANCE];
+#endif
+    for (int32_t i = BMS_END_RC; i < BMS_EKF_STATES; i++) {
         decay[i] = 1.0f;
     }
     bms_covariance_decay(row->covariance, decay);
@@ -122,11 +125,13 @@ static void correct(bms_ekf_t *row, const bms_sample_t *sample, const bms_point_
 {
     const float *states = row->states;
     const float factor = bms_ekf_resistance_factor(row);
-    float slopes[BMS_EKF_STATES];
+    const float excess = bms_ekf_rc_excess(row);
+    float slopes[BMS_EKF_STATES], rc_v = 0.0f;
     float loss_v = point->values[BMS_R0] * sample->current_a;
     float overpotential_v = bms_abs_f32(loss_v);
-    for (int32_t i = BMS_FIRST_RC; i < BMS_RESISTANCE; i++) {
-        slopes[i] = -factor;
+    for (int32_t i = BMS_FIRST_RC; i < BMS_END_RC; i++) {
+        slopes[i] = -(factor + excess);
+        rc_v += states[i];
         loss_v += states[i];
         overpotential_v += bms_abs_f32(states[i]);
     }
@@ -138,6 +143,12 @@ static void correct(bms_ekf_t *row, const bms_sample_t *sample, const bms_point_
     slopes[BMS_DRAIN] = 0.0f;
     float measured_ocv_v = sample->voltage_v + factor * loss_v + point->values[BMS_INSTANT_V] * row->direction;
     measured_ocv_v -= point->values[BMS_DYNAMIC_V] * states[BMS_HYSTERESIS] + states[BMS_MODEL_OFFSET];
+#if BMS_HAS_TOPOLOGY
+    slopes[BMS_RC_EXCESS] = -rc_v;
+    measured_ocv_v += excess * rc_v;
+#else
+    (void)rc_v;
+#endif
 
     const float seconds = is_first ? MODEL_ERROR_S : sample->seconds; /* no earlier sample shares the first's error */
     const float fast_v = BMS_ESTIMATION_LOSS_ERROR * overpotential_v;

@@ -2,7 +2,6 @@
 
 #if !BMS_ESTIMATION_METHOD_IS_COULOMB
 
-#define MAX_STATE 5.0f                /* a sanity limit only: a saturated state would reverse the gains */
 #define OFFSET_VARIANCE 1.6e-3f       /* of SENSOR_OFFSET, before it is measured */
 #define MODEL_OFFSET_VARIANCE 1.4e-5f /* at first; it includes the voltage sensor's offset */
 #define AGEING_CORRELATION 0.45f      /* cells that lose capacity tend to gain resistance */
@@ -28,6 +27,9 @@ void bms_ekf_start(bms_ekf_t *row, float soc, float scale)
     row->covariance[BMS_PLACE(BMS_HYSTERESIS, BMS_HYSTERESIS)] = 1.0f;
     row->covariance[BMS_PLACE(BMS_MODEL_OFFSET, BMS_MODEL_OFFSET)] = MODEL_OFFSET_VARIANCE;
     row->covariance[BMS_PLACE(BMS_RESISTANCE, BMS_RESISTANCE)] = resistance_error * resistance_error;
+#if BMS_HAS_TOPOLOGY
+    row->covariance[BMS_PLACE(BMS_RC_EXCESS, BMS_RC_EXCESS)] = resistance_error * resistance_error;
+#endif
     row->covariance[BMS_PLACE(BMS_SENSOR_OFFSET, BMS_SENSOR_OFFSET)] = OFFSET_VARIANCE;
     row->covariance[BMS_PLACE(BMS_DRAIN, BMS_RESISTANCE)] = AGEING_CORRELATION * capacity_error * resistance_error;
     row->covariance[BMS_PLACE(BMS_DRAIN, BMS_DRAIN)] = capacity_error * capacity_error;
@@ -38,7 +40,7 @@ void bms_ekf_shift(bms_ekf_t *row, const float *along, float amount)
 {
     float *states = row->states;
     for (int32_t i = 0; i < BMS_SOC; i++) {
-        states[i] = bms_clamp(states[i] + along[i] * amount, -MAX_STATE, MAX_STATE);
+        states[i] = bms_clamp(states[i] + along[i] * amount, -BMS_MAX_STATE, BMS_MAX_STATE);
     }
     states[BMS_RESISTANCE] = bms_clamp(states[BMS_RESISTANCE], BMS_MIN_RESISTANCE, BMS_MAX_RESISTANCE);
     states[BMS_SENSOR_OFFSET] = bms_clamp(states[BMS_SENSOR_OFFSET], -BMS_MAX_OFFSET_C_RATE, BMS_MAX_OFFSET_C_RATE);

@@ -10,12 +10,16 @@ enum {
     BMS_HYSTERESIS,
     BMS_MODEL_OFFSET,
     BMS_FIRST_RC,
-    BMS_RESISTANCE = BMS_FIRST_RC + BMS_CELL_PAIRS, /* actual / nominal resistance - 1 */
+    BMS_END_RC = BMS_FIRST_RC + BMS_CELL_PAIRS,
+    /* Of the RC pairs' factor over R0's. Only with a switch matrix, whose inrush depends on R0 alone */
+    BMS_RC_EXCESS = BMS_END_RC,
+    BMS_RESISTANCE = BMS_END_RC + BMS_HAS_TOPOLOGY, /* actual / nominal resistance - 1 */
     BMS_SENSOR_OFFSET,                              /* of the current, as a C-rate */
     BMS_DRAIN,                                      /* nominal / actual capacity - 1 */
     BMS_SOC
 };
 
+#define BMS_MAX_STATE 5.0f /* a sanity limit only: a saturated state would reverse the gains */
 #define BMS_MIN_RESISTANCE (-0.8f)
 #define BMS_MAX_RESISTANCE 4.0f
 #define BMS_MIN_DRAIN (-0.5f)
@@ -60,6 +64,16 @@ void bms_ekf_conclude(bms_ekf_t *row, float temp_c);
 static inline float bms_ekf_resistance_factor(const bms_ekf_t *row)
 {
     return 1.0f + row->states[BMS_RESISTANCE];
+}
+
+static inline float bms_ekf_rc_excess(const bms_ekf_t *row)
+{
+#if BMS_HAS_TOPOLOGY
+    return bms_clamp(row->states[BMS_RC_EXCESS], BMS_MIN_RESISTANCE - row->states[BMS_RESISTANCE], BMS_MAX_STATE);
+#else
+    (void)row;
+    return 0.0f;
+#endif
 }
 
 #endif

@@ -46,11 +46,13 @@ typedef struct {
 static inline bms_traits_t bms_schedule_traits(const bms_estimation_t *estimation, int32_t row)
 {
 #if BMS_HAS_EKF
-    return (bms_traits_t){estimation->rows[row].drain, bms_ekf_resistance_factor(&estimation->rows[row])};
+    const bms_ekf_t *state = &estimation->rows[row];
+    const float factor = bms_ekf_resistance_factor(state);
+    return (bms_traits_t){state->drain, factor, factor + bms_ekf_rc_excess(state)};
 #else
     (void)estimation;
     (void)row;
-    return (bms_traits_t){1.0f, 1.0f};
+    return (bms_traits_t){1.0f, 1.0f, 1.0f};
 #endif
 }
 
