@@ -22,6 +22,7 @@ HIGH_INRUSH = 2.0
 OUT_OF_RANGE = 1000.0
 FORBIDDEN = float32(1e30)
 RANGE_MARGIN = 50  # a divisor: stay 1/50 (2 %) inside each voltage limit
+INRUSH_FRACTION = 0.9  # the cells' resistances are estimates
 NO_LIMIT_UV = 2**31 - 1
 
 
@@ -100,7 +101,7 @@ def take_snapshot(
         instant_ohm, capacity_ah = r0_ohm + settings.switch_ohm, config.cell.capacity_ah / traits.drain
         cells.append(CellSnapshot(soc, temp_c, capacity_ah, instant_ohm + rc_ohm, source_v, 1.0 / instant_ohm))
     rated_a = float32(config.protection.limits[Fault.CHARGE_OVER_CURRENT].warn) * 0.001
-    max_inrush_a = settings.inrush_a if is_on and settings.inrush_a < rated_a else rated_a
+    max_inrush_a = INRUSH_FRACTION * settings.inrush_a if is_on and settings.inrush_a < rated_a else rated_a
     if forbids_charging(config, measured):
         # Half of what counts as charging, since the model is not exact, plus a cell's least share of the load
         harmless_a = float32(config.protection.charging_ma // 2 + max(measured.current_ma, 0) // config.rows) * 0.001

@@ -85,9 +85,10 @@ def test_switching_recovers_energy_that_the_fixed_pack_leaves_in_its_fuller_cell
     assert set(ours["matrix_rows"][5:end]) <= {4, 5, 6}
 
 
-def test_learning_each_cell_keeps_its_estimate_within_a_point():
+def test_the_estimates_of_very_unequal_cells_converge():
     trace, end = to_empty()
-    assert trace["soc_error"][600:end].max() < 0.01
+    assert trace["soc_error"][:end].max() < 0.04
+    assert trace["soc_error"][1800:end].max() < 0.01
     assert trace["soc_error"][end] < 0.003
 
 

@@ -6,6 +6,7 @@
 #if BMS_HAS_TOPOLOGY
 
 #define RANGE_MARGIN 50 /* a divisor: stay 1/50 (2 %) inside each voltage limit */
+#define INRUSH_FRACTION 0.9f /* the cells' resistances are estimates */
 
 uint32_t bms_layouts_links(int32_t first, int32_t end)
 {
@@ -64,7 +65,8 @@ void bms_layouts_take_snapshot(bms_snapshot_t *snapshot, const bms_measurements_
             (bms_cell_snapshot_t){soc, temp_c, capacity_ah, instant_ohm + rc_ohm, source_v, 1.0f / instant_ohm};
     }
     const float rated_a = (float)bms_fault_table[BMS_FAULT_CHARGE_OVER_CURRENT].warn * 0.001f;
-    snapshot->max_inrush_a = is_on && BMS_TOPOLOGY_INRUSH_A < rated_a ? BMS_TOPOLOGY_INRUSH_A : rated_a;
+    snapshot->max_inrush_a =
+        is_on && BMS_TOPOLOGY_INRUSH_A < rated_a ? INRUSH_FRACTION * BMS_TOPOLOGY_INRUSH_A : rated_a;
     if (bms_layouts_forbids_charging(measured)) {
         /* Half of what counts as charging, since the model is not exact, plus a cell's least share of the load */
         const float harmless_a =
