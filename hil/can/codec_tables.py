@@ -1,6 +1,7 @@
 """The tables of the codec for bmsloop's own protocol, built from its slots."""
 
 import functools
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bms_core.protocol import e2e
-from hil.core.loop.codec import BINDING, NO_LANE, PATTERN, RECEIVED, SENT, Codec, SimdFrames
+from hil.core.loop.codec import BINDING, PATTERN, RECEIVED, SENT, Codec, SimdFrames
 from hil.core.loop.memory import ZERO, address_of
 from hil.core.wiring import Binding, Slot
 from plant.compiled.jit import new_records
@@ -21,11 +22,11 @@ Row = dict[str, Any]
 
 def build_codec(sent: Sequence[Slot], received: Sequence[Slot]) -> Codec:
     bindings: list[Row] = []
-    sent_rows, simd_frames = _sending(sent, bindings)
+    sent_rows, simd_slots = _sending(sent, bindings)
     patterns, received_rows = _receiving(received, bindings)
     return Codec(
         bindings=new_records(BINDING, bindings),
-        simd=_in_lanes(simd_frames),
+        simd=_in_lanes(simd_slots),
         sent=new_records(SENT, sent_rows),
         patterns=new_records(PATTERN, patterns),
         received=new_records(RECEIVED, received_rows),
@@ -41,19 +42,26 @@ def _bind(slot: Slot, bindings: list[Row]) -> Row:
     return {"first": first, "end": len(bindings)}
 
 
-def _sending(slots: Sequence[Slot], bindings: list[Row]) -> tuple[list[Row], list[list[Row]]]:
-    """A row for each frame, and the bindings of each one that SIMD packs."""
+def _sending(slots: Sequence[Slot], bindings: list[Row]) -> tuple[list[Row], list[Slot]]:
+    """The rows of `Codec.sent`, and the frames that SIMD packs. Those of one message in succession share a row."""
     counters = {can_id: k for k, can_id in enumerate(dict.fromkeys(slot.can_id for slot in slots))}
     rows: list[Row] = []
-    simd_frames: list[list[Row]] = []
-    for slot in slots:
-        span, lane = _bind(slot, bindings), NO_LANE
-        if not slot.period_ms and len(slot.bindings) <= MAX_SIMD_BINDINGS:
-            lane = len(simd_frames)
-            simd_frames.append(bindings[span["first"] :])
-        timing = {"counter": counters[slot.can_id], "period_ms": slot.period_ms, "phase_ms": slot.phase_ms}
-        rows.append(_frame(slot) | span | timing | {"constants": _constant_bits(slot)[1], "lane": lane})
-    return rows, simd_frames
+    simd_slots: list[Slot] = []
+    for (can_id, is_simd), group in itertools.groupby(slots, lambda slot: (slot.can_id, _is_simd(slot))):
+        frames = list(group)
+        message = _frame(frames[0]) | {"counter": counters[can_id]}
+        if is_simd:
+            rows.append(message | {"first_lane": len(simd_slots), "end_lane": len(simd_slots) + len(frames)})
+            simd_slots += frames
+            continue
+        for slot in frames:
+            timing = {"period_ms": slot.period_ms, "phase_ms": slot.phase_ms}
+            rows.append(message | timing | _bind(slot, bindings) | {"constants": _constant_bits(slot)[1]})
+    return rows, simd_slots
+
+
+def _is_simd(slot: Slot) -> bool:
+    return not slot.period_ms and len(slot.bindings) <= MAX_SIMD_BINDINGS
 
 
 def _receiving(slots: Sequence[Slot], bindings: list[Row]) -> tuple[list[Row], list[Row]]:
@@ -70,13 +78,16 @@ def _receiving(slots: Sequence[Slot], bindings: list[Row]) -> tuple[list[Row], l
     return patterns, rows
 
 
-def _in_lanes(frames: list[list[Row]]) -> SimdFrames:
-    width = whole_lanes(len(frames))
+def _in_lanes(slots: list[Slot]) -> SimdFrames:
+    width = whole_lanes(len(slots))
+    words, constants = np.zeros((2, width), np.int64)
     unused = {"address": address_of(ZERO), "scale": 1.0}
     table = new_records(BINDING, [unused] * width * MAX_SIMD_BINDINGS).reshape(MAX_SIMD_BINDINGS, width)
-    for lane, bindings in enumerate(frames):
+    for lane, slot in enumerate(slots):
+        constants[lane] = _constant_bits(slot)[1]
+        bindings = [_binding(slot.message, binding) for binding in slot.bindings]
         table[: len(bindings), lane] = new_records(BINDING, bindings)
-    return SimdFrames(np.zeros(width, np.int64), *(table[name].flatten() for name in SimdFrames._fields[1:]))
+    return SimdFrames(words, constants, *(table[name].flatten() for name in SimdFrames._fields[2:]))
 
 
 @functools.cache

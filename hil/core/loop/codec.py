@@ -13,13 +13,13 @@ from hil.core.loop.memory import peek, poke
 from plant.compiled.jit import Floats, Integers, Record, Records, kernel, layout, span
 from plant.compiled.simd import Lanes, anywhere, gather, lanes_of
 
-NO_LANE = -1
 COUNTER_PERIOD = 15
 
 # Bits of a frame, tied to the value at an address.
 BINDING = layout("scale offset lowest_raw highest_raw", integers="address shift mask sign_bit")
-# A frame that is sent: `constants` has its fixed bits, such as the multiplexer; `lane` is its index in `SimdFrames`.
-SENT = layout(integers="head constants first end crc_seed counter period_ms phase_ms due_ms lane")
+# What is sent: either a message's frames in some lanes of `SimdFrames`, or one frame with the bindings from `first`
+# to `end`. `constants` has that frame's fixed bits, such as the multiplexer.
+SENT = layout(integers="head constants first end first_lane end_lane crc_seed counter period_ms phase_ms due_ms")
 # A received message. `mask` has the bits of its multiplexer. `repeats` counts frames in a row that changed nothing.
 PATTERN = layout(
     integers="can_id head mask first end crc_seed too_short wrong_checksum"
@@ -32,10 +32,12 @@ RECEIVED = layout(integers="key first end bound last_bound is_known")
 class SimdFrames(NamedTuple):
     """The frames that are sent in every step and have only a few signals. SIMD packs eight at once.
 
-    The arrays have each frame's first binding, then each frame's second, and so on. An unused entry has an empty range.
+    From `address` on, the arrays have each frame's first binding, then each frame's second, and so on. An unused entry
+    has an empty range.
     """
 
     words: Integers
+    constants: Integers
     address: Integers
     mask: Integers
     shift: Integers
@@ -79,7 +81,7 @@ def _simd_bits(simd: SimdFrames, k: Lanes) -> Lanes:
 @kernel
 def _pack_simd(simd: SimdFrames) -> None:
     for frames in lanes_of(simd.words):
-        words, row = _simd_bits(simd, frames), len(simd.words)
+        words, row = simd.constants[frames] | _simd_bits(simd, frames), len(simd.words)
         while row < len(simd.mask) and anywhere(simd.highest_raw[frames + row] != simd.lowest_raw[frames + row]):
             words |= _simd_bits(simd, frames + row)
             row += len(simd.words)
@@ -88,8 +90,6 @@ def _pack_simd(simd: SimdFrames) -> None:
 
 @kernel
 def _pack(codec: Codec, slot: Record) -> int:
-    if slot.lane != NO_LANE:
-        return slot.constants | codec.simd.words[np.uint64(slot.lane)]
     word = slot.constants
     for k in span(slot.first, slot.end):
         binding = codec.bindings[k]
@@ -99,20 +99,29 @@ def _pack(codec: Codec, slot: Record) -> int:
 
 
 @kernel
+def _write_protected(codec: Codec, slot: Record, word: int, counter: int, frames: Integers, at: int) -> int:
+    """Write a frame with its counter and CRC, and return the next counter."""
+    word |= counter << 8
+    frames[np.uint64(at), 0], frames[np.uint64(at), 1] = slot.head, word | crc(codec, slot.crc_seed, word)
+    return counter + 1 if counter != COUNTER_PERIOD - 1 else 0
+
+
+@kernel
 def encode(codec: Codec, now_ms: int, frames: Integers, first: int) -> int:
     """Write the frames that are due from `frames[first]` on, and return their number."""
     _pack_simd(codec.simd)
     at = first
-    for k in span(0, len(codec.sent)):
-        slot = codec.sent[k]
+    for slot in codec.sent:
         if not is_due(slot, now_ms):
             continue
-        counter = codec.counters[np.uint64(slot.counter)]
-        codec.counters[np.uint64(slot.counter)] = counter + 1 if counter + 1 < COUNTER_PERIOD else 0
-        word = _pack(codec, slot) | counter << 8
-        word |= crc(codec, slot.crc_seed, word)
-        frames[np.uint64(at), 0], frames[np.uint64(at), 1] = slot.head, word
-        at += 1
+        counter, lane, end_lane = codec.counters[np.uint64(slot.counter)], slot.first_lane, slot.end_lane
+        if lane == end_lane:
+            counter = _write_protected(codec, slot, _pack(codec, slot), counter, frames, at)
+            at += 1
+        while lane < end_lane:
+            counter = _write_protected(codec, slot, codec.simd.words[np.uint64(lane)], counter, frames, at)
+            at, lane = at + 1, lane + 1
+        codec.counters[np.uint64(slot.counter)] = counter
     return at - first
 
 
