@@ -7,6 +7,13 @@
 /* How many frames carry `rows` values at `width` to a frame. */
 #define BMS_GROUPS(rows, width) (((rows) + (width) - 1) / (width))
 
+/* Stands before a short loop with a fixed count. Only `host` unrolls it: on a microcontroller, that costs flash. */
+#if defined(BMS_UNROLL_LOOPS) && defined(__GNUC__) && (__GNUC__ >= 8)
+#define BMS_UNROLL _Pragma("GCC unroll 16")
+#else
+#define BMS_UNROLL
+#endif
+
 /* A position on a table's axis: `fraction` of the way from point `segment` to the next point. */
 typedef struct {
     int32_t segment;

@@ -99,13 +99,14 @@ void bms_take_corrupt_frame(bms_measurements_t *measured)
     measured->corruption = bms_min(measured->corruption + CORRUPT_FRAME, MAX_CORRUPTION);
 }
 
+/* With no early exit, a compiler can compare several rows at once. */
 static int32_t first_row_at(const bms_measurements_t *measured, int32_t voltage_uv)
 {
-    int32_t row = 0;
-    while (row < BMS_ROWS - 1 && measured->voltage_uv[row] != voltage_uv) {
-        row++;
+    int32_t first = BMS_ROWS - 1;
+    for (int32_t row = 0; row < BMS_ROWS; row++) {
+        first = bms_min(first, measured->voltage_uv[row] == voltage_uv ? row : BMS_ROWS);
     }
-    return row;
+    return first;
 }
 
 void bms_measurements_update(bms_measurements_t *measured, int32_t elapsed_ms)

@@ -6,6 +6,7 @@
 
 void bms_covariance_column(const float *restrict covariance, int32_t j, float *restrict column)
 {
+    BMS_UNROLL
     for (int32_t i = 0; i < BMS_EKF_STATES; i++) {
         column[i] = covariance[i >= j ? BMS_PLACE(i, j) : BMS_PLACE(j, i)];
     }
@@ -13,6 +14,7 @@ void bms_covariance_column(const float *restrict covariance, int32_t j, float *r
 
 void bms_covariance_times(const float *restrict covariance, const float *restrict vector, float *restrict product)
 {
+    BMS_UNROLL
     for (int32_t i = 0; i < BMS_EKF_STATES; i++) {
         const float *line = &covariance[BMS_PLACE(i, 0)];
         float sum = 0.0f;
@@ -26,6 +28,7 @@ void bms_covariance_times(const float *restrict covariance, const float *restric
 
 void bms_covariance_decay(float *restrict covariance, const float *restrict factors)
 {
+    BMS_UNROLL
     for (int32_t i = 0; i < BMS_EKF_STATES; i++) {
         float *line = &covariance[BMS_PLACE(i, 0)];
         for (int32_t j = 0; j <= i; j++) {
@@ -36,6 +39,7 @@ void bms_covariance_decay(float *restrict covariance, const float *restrict fact
 
 void bms_covariance_reduce(float *restrict covariance, const float *restrict cross, float weight)
 {
+    BMS_UNROLL
     for (int32_t i = 0; i < BMS_EKF_STATES; i++) {
         float *line = &covariance[BMS_PLACE(i, 0)];
         const float gain = cross[i] * weight;

@@ -9,6 +9,7 @@ from typing import Any
 
 import cffi
 import numpy as np
+from llvmlite.binding import get_host_cpu_features
 
 import firmware_stubs
 from bms_core.protocol.frame import NVM_BYTES
@@ -18,9 +19,22 @@ from codegen.toolchain import STRICT_FLAGS, Sources, build_shared_library
 from hil.core.target import FRAME, MAX_FRAMES_PER_STEP, Frames, Target
 from hil.targets.libraries import delete_copies, load_copy
 
-SIMD_FLAGS = ("-msse4.1",) if platform.machine() in ("x86_64", "AMD64") else ()  # for integer min and max
+AVX_FEATURES = ("avx2", "bmi", "bmi2", "avx512f", "avx512vl", "avx512bw", "avx512dq")
+
+
+def _simd_flags() -> tuple[str, ...]:
+    """Named one by one, unlike -march=native, so that computers with different processors can share a build cache."""
+    if platform.machine() not in ("x86_64", "AMD64"):
+        return ()
+    features = get_host_cpu_features()
+    if sys.platform == "win32" or not features.get("avx2"):  # MinGW does not align the stack for AVX
+        return ("-msse4.1",)  # for integer min and max
+    avx_flags = [f"-m{name}" for name in AVX_FEATURES if features.get(name)]
+    return (*avx_flags, "-fno-tree-slp-vectorize")  # packing the values of straight-line code makes the EKF slower
+
+
 ELF_FLAGS = ("-fno-semantic-interposition",) if sys.platform == "linux" else ()  # Clang refuses it elsewhere
-SPEED_FLAGS = ("-O3", *ELF_FLAGS, *SIMD_FLAGS)
+SPEED_FLAGS = ("-O3", "-DBMS_UNROLL_LOOPS", *ELF_FLAGS, *_simd_flags())
 
 
 @functools.cache
