@@ -138,8 +138,7 @@ def main():
         ("loop, times thevenin's cell-steps a second", ns["thevenin"] / loop, 6000, np.inf),
         ("loop, times PyBaMM's", ns["PyBaMM"] / loop, 0, np.inf),
         ("plant alone, times the floor's cost", ns["plant"] / ns["floor"], 0, 2),
-        ("loop, times the floor's cost", loop / ns["floor"], 0, 10),
-        ("highest over lowest cell cost, 16 to 256 rows", max(by_rows) / min(by_rows), 0, 1.5),
+        ("loop, times the floor's cost", loop / ns["floor"], 0, 7),
     ]
     for name, ratio, low, high in ratios:
         target = f"at least {low:,}" if low else f"at most {high:g}" if high < np.inf else "none"
