@@ -1,6 +1,7 @@
 #include "bms_protection.h"
 
 #include "bms_arithmetic.h"
+#include "bms_config.h"
 
 const bms_limit_t bms_fault_table[BMS_FAULTS_WIDTH] = BMS_PROTECTION_LIMITS;
 

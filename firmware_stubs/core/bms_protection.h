@@ -4,7 +4,7 @@
 
 #include <stdbool.h>
 
-#include "bms_measurements.h"
+#include "bms_messages.h"
 
 /* An entry of the fault table. A higher value is always worse, so lower limits are stored negated. */
 typedef struct {

@@ -2,6 +2,7 @@
 #ifndef BMS_SENSORS_H
 #define BMS_SENSORS_H
 
+#include "bms_measurements.h"
 #include "bms_protection.h"
 
 #if BMS_HAS_THERMAL
