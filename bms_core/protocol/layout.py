@@ -84,10 +84,13 @@ class Message:
         return next(field for field in self.fields if field.name == name)
 
     def pack(self, **values: int | Sequence[int]) -> int:
-        """The eight bytes as a little-endian word, without CRC and counter."""
+        """The eight bytes as a little-endian word, without CRC and counter.
+
+        A signal that is left out is zero, as in C, so that a message can gain signals.
+        """
         word = 0
         for field in self.fields:
-            items: Any = values[field.name] if field.is_array else [values[field.name]]
+            items: Any = values[field.name] if field.is_array else [values.get(field.name, 0)]
             word |= sum(bits.pack(item) for bits, item in zip(field.signals, items, strict=True))
         return word
 

@@ -137,9 +137,9 @@ class LimitSettings(Section):
     precharge_failed: Flag = Field(default_factory=Flag)
     """The last attempt to precharge has timed out."""
     switch_stuck: Flag = Field(default_factory=Flag)
-    """A switch of `[matrix]` or `[capacitor]` does not follow its command."""
+    """A switch of an active balancer does not follow its command."""
     cell_current_mismatch: CurrentLimit = Field(default_factory=CurrentLimit)
-    """With `[matrix]`: the difference between a row's cell currents and the pack's current. By default it trips at 5 %
+    """The difference between a row's measured cell currents and the pack's current. By default it trips at 5 %
     of the larger current limit."""
 
 

@@ -46,10 +46,9 @@ def test_every_kind_at_the_end_of_its_range_leaves_the_run_finite(end):
         kind = fault_kinds()[name]
         fault = {"kind": name, "value": getattr(kind.value, end)} | {key: KEYS[key] for key in kind.needs}
         found = trace(fault, duration_s=20, step_s=0.1)
-        is_cut_off = name.startswith("frame_")  # then the controller has no SoC to publish
-        columns = [
-            found[signal] for signal in found if not (is_cut_off and signal.endswith(("soc_estimate", "soc_error")))
-        ]
+        is_cut_off = name.startswith("frame_")  # then the controller has no estimates to publish
+        estimates = ("_estimate", "_estimate_a", "soc_error", "soc_uncertainty")
+        columns = [found[signal] for signal in found if not (is_cut_off and signal.endswith(estimates))]
         assert all(np.isfinite(column).all() for column in columns), name
 
 
