@@ -8,7 +8,6 @@ import functools
 import hashlib
 import math
 import os
-import sys
 import tempfile
 import time
 from collections.abc import Iterable
@@ -93,11 +92,10 @@ def _share(lock: int) -> None:
 
 def _flock(lock: int, *flags: str) -> bool:
     """False if another process is in the way. Where there are no locks, only an entry's age protects it."""
-    if sys.platform != "win32":
+    try:
         import fcntl
 
-        try:
-            fcntl.flock(lock, sum(getattr(fcntl, flag) for flag in flags))
-        except OSError as error:
-            return not isinstance(error, BlockingIOError)
+        fcntl.flock(lock, sum(getattr(fcntl, flag) for flag in flags))
+    except (ImportError, OSError) as error:
+        return not isinstance(error, BlockingIOError)
     return True

@@ -27,7 +27,7 @@ AT_WORK = {
     "capacitor": lambda result: result.trace["capacitor_heat_wh"][-1] > 0,
     "matrix": lambda result: result.trace["matrix_heat_wh"][-1] > 0,
     "coolant": lambda result: result.metrics["chiller_thermal_wh"] > 0,
-    "pulse": lambda result: result.trace["pulse_spread"][-1] > 0,
+    "pulse": lambda result: result.metrics["pulse"]["state"] == "done",  # after so short a rest, it may say unknown
 }
 
 
