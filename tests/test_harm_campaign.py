@@ -46,7 +46,7 @@ def test_harm_is_excused_only_by_an_earlier_warning_about_the_feature(on, off, i
 
 @pytest.mark.long
 def test_it_finds_the_harm_of_a_lossy_converter_that_follows_noise():
-    pack, feature = draw_pack(4), FEATURES["capacitor"]
+    pack, feature = draw_pack(6), FEATURES["capacitor"]
     hardware = {"capacitance_f": 40, "boost": {"current_a": 8, "efficiency": 0.5}, "taps": {"noise_v": 0.3}}
     reckless = Setup("reckless", {"capacitor": hardware, "controller.capacitor.strategy": "voltage"})
     baseline = run(pack, Setup("the baseline", {}))
