@@ -18,8 +18,8 @@ Floats = tuple[float32, ...]
 DEFAULT_CAPACITY_ERROR, DEFAULT_RESISTANCE_ERROR = float32(0.2), float32(0.4)
 START_SPREAD = float32(0.08)
 DEFAULT_MAX_DISAGREEMENT = float32(0.08)
-# For a field that follows from a model's files. The model's own number stands for it in the handshake.
-FROM_MODEL = {"is_in_handshake": False}
+NOT_IN_HANDSHAKE = {"is_in_handshake": False}
+FROM_MODEL = NOT_IN_HANDSHAKE  # the field follows from a model's files, whose own number stands for it
 
 
 @dataclass(frozen=True)
@@ -151,7 +151,7 @@ class Estimation:
     feed: Feed | None = field(default=None, metadata=FROM_MODEL)
     max_disagreement: float32 = DEFAULT_MAX_DISAGREEMENT  # of SoC, between the network and the estimator
     # Released boards know nothing of these, and must still be accepted.
-    priors: Priors = field(default=Priors(), metadata={"is_in_handshake": False})
+    priors: Priors = field(default=Priors(), metadata=NOT_IN_HANDSHAKE)
 
 
 class Balancer(Enum):
@@ -194,7 +194,7 @@ class SwitchMatrix:
     stated_link_step_uv: int = 0  # link_step_uv for the handshake: a released board has no default limit
     start_spread: float32 = START_SPREAD  # of SoC; a pack with less stays in its home layout
     # The largest step that the DC link may be closed onto; 0 is no limit
-    link_step_uv: int = field(default=0, metadata={"is_in_handshake": False})
+    link_step_uv: int = field(default=0, metadata=NOT_IN_HANDSHAKE)
 
 
 class Pairing(Enum):

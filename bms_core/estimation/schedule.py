@@ -143,10 +143,8 @@ def _update_group(
         if config.topology:
             mean_ma = float32(estimation.cell_passed_ma_ms[row]) / float32(waited_ms)
             estimation.cell_passed_ma_ms[row] = 0
-        sample, state = (
-            _sample(estimation, config, measured, row, bleeding[row], mean_ma, waited_ms),
-            estimation.rows[row],
-        )
+        sample = _sample(estimation, config, measured, row, bleeding[row], mean_ma, waited_ms)
+        state = estimation.rows[row]
         estimation.capacitor_ma_ms[row] = ZERO
         if _has_ekf(config):
             ekf.update(state, config, sample)

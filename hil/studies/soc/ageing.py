@@ -12,7 +12,7 @@ from bms_core.estimation.cell_model import FIRST_PAIR, R0
 from codegen.training.datasets import DataSet, chamber_c, data_folder
 from hil.report.study_report import ResultTable
 from hil.scenario import load_scenario
-from hil.workflows.replay.player import ReplayResult, one_cell_scenario, play
+from hil.workflows.replay.player import one_cell_scenario, play_to_end
 from hil.workflows.replay.scoring import reference_soc, soc_rmse_pct
 from plant.cell.definition import Cell
 from plant.fitting.cell_file import cell_toml
@@ -72,13 +72,6 @@ def as_new(config: Config) -> Config:
     return replace(config, cell=cell)
 
 
-def _played(record: Record, config: Config, always_closed: bool = False) -> ReplayResult:
-    played = play(record, config, always_closed=always_closed)
-    if played.stopped_by:
-        raise played.stopped_by
-    return played
-
-
 def score(
     data: DataSet, cell: Cell, records: Sequence[Record], conditions: Sequence[Condition] = CONDITIONS
 ) -> dict[str, float | None]:
@@ -92,7 +85,8 @@ def score(
             for first in (int(np.argmax(whole_reference <= soc)) for soc in each.start_socs):
                 record, reference = whole.rows(slice(first, None)), whole_reference[first:]
                 for offset_a in each.offsets_a:
-                    played = _played(replace(record, current_a=record.current_a + offset_a), config, each.always_closed)
+                    sensed = replace(record, current_a=record.current_a + offset_a)
+                    played = play_to_end(sensed, config, always_closed=each.always_closed)
                     errors_pct.append(soc_rmse_pct(record, played.soc, reference))
                     is_covered = np.abs(played.soc - reference) <= 2 * played.soc_uncertainty
                     covered.append(np.average(is_covered, weights=record.scored_s))
@@ -117,7 +111,7 @@ def cold_charge_and_drive() -> dict[str, float]:
     for key, temps_c in (("fitted_warm_rmse_pct", (25, 45)), ("fitted_with_it_rmse_pct", (25, 45, 0))):
         cell = fit_cell([fitted[temp_c] for temp_c in temps_c], "inr18650-20r", None).cell
         reference = 1 - (record.discharged_ah - record.discharged_ah.min()) / cell.capacity_ah
-        metrics[key] = soc_rmse_pct(record, _played(record, _config(cell)).soc, reference)
+        metrics[key] = soc_rmse_pct(record, play_to_end(record, _config(cell)).soc, reference)
     return metrics
 
 
@@ -131,7 +125,7 @@ def real_ageing() -> dict[str, dict[str, float]]:
         measured_ah = float(np.ptp(record.discharged_ah[last_cycles]))
         metrics[path.stem] = {
             "measured_ah": measured_ah,
-            "estimated_ah": float(_played(record, config).capacity_ah[-1]),
+            "estimated_ah": float(play_to_end(record, config).capacity_ah[-1]),
         }
     return metrics
 

@@ -11,7 +11,7 @@ from codegen.training.datasets import DataSet, chamber_c
 from hil.report.study_report import ResultPlot, ResultTable, Value, line
 from hil.scenario import load_scenario
 from hil.studies.running import PackedScenario
-from hil.workflows.replay.player import ReplayResult, one_cell_scenario, play
+from hil.workflows.replay.player import ReplayResult, one_cell_scenario, play_to_end
 from hil.workflows.replay.scoring import reference_soc, soc_rmse_pct
 from plant.cell.definition import load_cell
 from plant.fitting.record import Record
@@ -144,7 +144,4 @@ def _estimate(record: Record, cell: str, name: str, true_soc: float, initial_soc
 
 
 def _played(record: Record, scenario: dict[str, Any], target: str) -> ReplayResult:
-    played = play(record, load_scenario(scenario).config, target)
-    if played.stopped_by:
-        raise played.stopped_by
-    return played
+    return play_to_end(record, load_scenario(scenario).config, target)

@@ -85,6 +85,14 @@ def play(
     )
 
 
+def play_to_end(record: Record, config: Config, target: str = "host", always_closed: bool = False) -> ReplayResult:
+    """As `play`, but raises what stops it, for callers that have no use for a part of the log."""
+    played = play(record, config, target, always_closed=always_closed)
+    if played.stopped_by:
+        raise played.stopped_by
+    return played
+
+
 def _fractions(message: Message, field: str, words: NDArray[np.uint64]) -> Floats:
     bits = message.field(field).signals[0]
     return np.array([bits.unpack(word) for word in words.tolist()]) / 1e6
